@@ -1,0 +1,1 @@
+"""Distributionally robust chance-constrained DC optimal power flow for pandapower."""

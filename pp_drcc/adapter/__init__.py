@@ -1,0 +1,1 @@
+"""From a pandapower net to arrays, and from a solution to result tables."""

@@ -1,0 +1,1 @@
+"""The optimisation on plain arrays. Nothing here knows about pandapower."""

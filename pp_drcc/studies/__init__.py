@@ -1,0 +1,1 @@
+"""What is built on single solves: evaluation, comparison, calibration and planning."""

@@ -1,0 +1,1 @@
+"""Forecast errors, mode regions and ambiguity sets. Nothing here knows about grids."""
