@@ -155,8 +155,8 @@ def _projections(correlation: Floats, std: Floats, rng: np.random.Generator) -> 
     size = len(std)
     if size < 2:
         return np.eye(size)
-    mixed = [[1.0, -1.0]] if size == 2 else rng.normal(size=(_MIXED_ROWS, size)) * std
-    rows = np.vstack([np.eye(size), std, mixed])
+    mixed = np.array([1.0, -1.0]) if size == 2 else rng.normal(size=(_MIXED_ROWS, size))
+    rows = np.vstack([np.eye(size), std, mixed * std])
     variances = np.einsum("ij,ij->i", rows @ correlation, rows)
     keep = variances > 1e-10 * (rows**2).sum(axis=1)
     return rows[keep] / np.sqrt(variances[keep])[:, None]

@@ -46,12 +46,17 @@ def estimate_moment_bounds(
     n, rank = white.shape
     # Squares count too: calm and stormy spells persist even where the errors' signs do not.
     length = resampling.chosen_block_length(block_length, np.hstack([values, (values - mean) ** 2]))
+    if block_length is None and length > 1:
+        # The length that best estimates a variance underestimates it. Coverage is better with longer blocks.
+        length = max(length, min(2 * length, n // 10))
     if rank == 0:
         return Ellipsoid(mean, covariance), covariance.copy()
     n_errors = int((covariance.diagonal() > 0).sum())
     # Few rows make a covariance singular by themselves, so then its rank says nothing.
     needed = max(_ROWS_PER_ERROR * ((rank if rank < n - 1 else n_errors) + 1), _FEWEST_BLOCKS * length)
-    too_short = f"A history of {n} rows, in blocks of {length}, is too short to bound the moments of {n_errors} errors"
+    too_short = (
+        f"{n} rows, in blocks of {length}, are too short a history for the moments of {n_errors} errors"
+    )
     if n < needed:
         raise InputError(f"{too_short}. Give at least {needed} rows, or combine plants into fewer errors.")
 
