@@ -57,6 +57,7 @@ def open_table(path: Path, encoding: str | None, sheet: str | None) -> Table:
         raise InputError("a text file has no sheets. Leave out sheet=.")
     codec = encoding or _encoding(start)
     try:
+        "".encode(codec)  # refuses codecs that are not for text
         decoder = codecs.getincrementaldecoder(codec)("strict" if encoding else "replace")
         lines = re.split(r"\r\n?|\n", decoder.decode(start))
     except (LookupError, TypeError, UnicodeError) as error:
@@ -101,7 +102,7 @@ def _separator(lines: list[str]) -> str:
     def share(separator: str) -> float:
         rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         cells = [cell.strip() for row in rows if len(row) > 1 for cell in row if cell.strip() not in GAPS]
-        return sum(map(is_value, cells)) / max(len(cells), 1)
+        return sum(is_value(cell) and not re.search("[\t;|]", cell) for cell in cells) / max(len(cells), 1)
 
     return max("\t;,|", key=share)
 

@@ -65,13 +65,17 @@ def _key(name: str) -> str:
 
 
 def _role(name: str) -> str | None:
-    roles = [role for role, pattern in _ROLES.items() if pattern.search(name)]
+    roles = [role for role, pattern in _ROLES.items() if pattern.search(_bare(name))]
     return roles[0] if len(roles) == 1 and not _ERROR.search(name) else None
+
+
+def _bare(name: str) -> str:
+    return " ".join(without_unit(_RESOLUTION.sub("", name)).split())
 
 
 def _site(name: str) -> str:
     """A column's name without its unit and its role."""
-    name = " ".join(without_unit(_RESOLUTION.sub("", name)).split())
+    name = _bare(name)
     for pattern in (_ERROR, *_ROLES.values()):
         name = pattern.sub("\0", name)
     return re.sub(r"[ _:/-]*[(\[]?\0[)\]]?[ _:/-]*", " ", name).strip(" _-:/,.") or "site"
@@ -150,7 +154,8 @@ def _find_all(header: Header, names: Any) -> list[int]:
 
 
 def _find(header: Header, name: str) -> int:
-    for spelt in (str, lambda each: _key(without_unit(each)) if name == without_unit(name) else _key(each)):
+    # The unit may be left out, but a unit that is given must be the column's.
+    for spelt in (str, _key, lambda each: _key(_bare(each) if name == without_unit(name) else each)):
         found = [i for i, each in enumerate(header.names) if each and spelt(each) == spelt(name)]
         if len(found) == 1:
             return found[0]

@@ -15,11 +15,10 @@ from pp_drcc.uncertainty.reading.spelling import GAPS
 from pp_drcc.validation import Floats, InputError
 
 _SPELLINGS = {
-    mark: re.compile(
-        rf"[-+]?(?:\d*|[1-9]\d{{0,2}}([{group} '])\d{{3}}(?:\1\d{{3}})*)(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
-    )
+    mark: re.compile(rf"[-+]?(?:\d*|[1-9]\d{{0,2}}([{group} '])\d{{3}}(?:\1\d{{3}})*)(?:[{mark}]\d*)?")
     for mark, group in (".,", ",.")
 }
+_EXPONENT = re.compile(r"[-+]?\d*[.,]?\d*[eE][-+]?\d+")  # never has thousands, so either mark will do
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
 
 
@@ -36,7 +35,9 @@ def to_number(cell: Any, decimal: str) -> float:
         text = "-" + text[:-1].removeprefix("(")
     spelt = _SPELLINGS[decimal].fullmatch(text)
     try:
-        return float(text.replace(spelt[1] or " ", "").replace(decimal, ".")) if spelt else math.inf
+        if spelt:
+            return float(text.replace(spelt[1] or " ", "").replace(decimal, "."))
+        return float(text.replace(",", ".")) if _EXPONENT.fullmatch(text) else math.inf
     except ValueError:
         return math.inf
 
@@ -60,6 +61,8 @@ def decimal_mark(table: Table, columns: list[int]) -> str:
                     has_hundreds = has_hundreds or len(cell) >= 3
                     continue
                 marks = [mark for mark in ".," if math.isfinite(to_number(cell, mark))]
+                if marks and "e" in cell.lower():
+                    marks = [mark for mark in marks if mark in cell]
                 if len(marks) == 1:
                     return marks[0]
                 if marks and (doubt is None or ("," in cell and "," not in doubt[0])):

@@ -109,6 +109,10 @@ def _timed(times: pd.DatetimeIndex, cells: pd.DataFrame, has_number: Bools) -> B
                 f"{text!r} in row {cells.index[position]} is not a time. Write it like 2024-01-31 00:15, "
                 "or check dayfirst=."
             )
+    if (has_number & ~keep).sum() > keep.sum():
+        raise InputError(
+            f"most rows have no time, such as row {cells.index[has_number & ~keep][0]}. Add them."
+        )
     return keep
 
 
@@ -148,7 +152,9 @@ def _check_numbers(
 
 def _in_order(frame: pd.DataFrame, numbers: pd.Index, timezone: str | None, notes: list[str]) -> pd.DataFrame:
     times = frame.index
-    if (times[1:] < times[:-1]).sum() > len(times) / 2:  # newest first, and so is a repeated hour
+    if (times[1:] < times[:-1]).sum() > (
+        times[1:] > times[:-1]
+    ).sum():  # newest first, and so is a repeated hour
         frame, numbers, times = frame[::-1].copy(), numbers[::-1], times[::-1]
     repeats = times.duplicated() & ~in_clock_change(times)
     if repeats.any():

@@ -82,13 +82,14 @@ def read_times(cells: pd.DataFrame, names: dict[str, str], dayfirst: bool | None
         text.index = cells.index
     name = names.get("date") or names.get("stamp", "")
     parts = text.str.extract(TIME)
-    if sum(offset[0] == "-" for offset in parts["offset"].dropna().unique()) > 2:
-        parts["offset"] = None  # 00:00-00:15 is an interval
+    behind = [offset for offset in parts["offset"].dropna().unique() if offset[0] == "-"]
+    if any(re.search(r"-\d\d?:(15|45)|-(1[3-9]|2\d)", each) for each in behind) or len(behind) > 2:
+        parts["offset"] = None  # no zone has such offsets: 13:00-14:00 is an interval
     days = _dates(parts["date"], dayfirst)
     elapsed = _time_of_day(parts).fillna(pd.Timedelta(0))
     if not (elapsed > pd.Timedelta(0)).any() and parts["offset"].isna().all():
         if "clock" in cells:
-            start = cells["clock"].str.replace(r"^(\d\d?:\d\d)-", r"\1 -", regex=True)
+            start = cells["clock"].str.replace(r"^([\d:]+) ?-", r"\1 - ", regex=True)
             parts = start.str.extract(f"^{CLOCK}$", flags=re.IGNORECASE)
             elapsed, name = _time_of_day(parts), f"{name} {names['clock']}"
         elif "hour" in cells or "period" in cells:

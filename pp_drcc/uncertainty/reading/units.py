@@ -10,7 +10,7 @@ _PREFIXES = {"w": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _POWER = r"(?:[kMG]W(?:h(?:/h)?|p|e|el|ac)?|TWh|Wh|(?:kilo|mega|giga)watts?(?:[ -]?hours?)?)"
 _OTHER = r"(?:%|percent|p\.u\.?|pu|m/s|[kM]VAr?|(?:EUR|USD|GBP|[€$£])(?:/\w+)?)"
 BARE_UNIT = re.compile(rf"[(\[]?(?:in )?({_POWER}|{_OTHER}|W)[)\]]?$", re.IGNORECASE)
-_BRACKETED = re.compile(rf"[(\[] ?(?:in )?({_POWER}|{_OTHER}|W|watts?) ?[)\]]", re.IGNORECASE)
+_BRACKETED = re.compile(rf"[(\[\uff08] ?(?:in )?({_POWER}|{_OTHER}|W|watts?) ?[)\]\uff09]", re.IGNORECASE)
 _WORD = re.compile(
     r"(?:\bin |_in_)?(?:(?<![^\W\d_])|(?<=[a-z])(?=(?-i:[kKMG]W|[KMG]w)))"
     rf"({_POWER}|{_OTHER}|(?<=[ _])(?:W|watts?)$)(?![^\W_])",
