@@ -108,6 +108,11 @@ def test_totals_are_not_data(write, text):
         assert read_errors(write(text)).to_numpy().tolist() == ERRORS
 
 
+def test_rows_of_gaps_only_are_counted(write):
+    with pytest.warns(UserWarning, match="2 rows that are empty"):
+        assert read_errors(write("a,b\n-,-\n1,2\n,\n3,4\n\n")).to_numpy().tolist() == [[1, 2], [3, 4]]
+
+
 def test_unlabelled_totals_are_not_data(write):
     with pytest.warns(UserWarning, match="totals.*row 8"):
         assert len(read_errors(write("a,b\n" + "1,-2\n" * 6 + "6,-12\n"))) == 6
@@ -259,6 +264,7 @@ def test_size_limits(tmp_path, write, monkeypatch):
         unpacked = sum(len(archive.read(name)) for name in archive.namelist())
     for limit, value, path in [
         ("MAX_TEXT_CELLS", 14, write(TEXT)),
+        ("MAX_ROWS", 2, write(TEXT)),
         ("MAX_COLUMNS", 4, write(TEXT)),
         ("MAX_WORKBOOK_CELLS", 9, book),
         ("MAX_WORKBOOK_BYTES", unpacked - 1, book),

@@ -21,8 +21,8 @@ from pp_drcc.uncertainty.reading.spelling import GAPS, NUMBER, is_text, is_value
 from pp_drcc.validation import InputError, import_extra, listing, suggestion
 
 MAX_TEXT_BYTES, MAX_TEXT_CELLS = 2_000_000_000, 100_000_000
-MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS = 400_000_000, 10_000_000
-MAX_COLUMNS = 5_000
+MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS = 400_000_000, 20_000_000
+MAX_ROWS, MAX_COLUMNS = 5_000_000, 5_000
 _HEAD_ROWS, _HEAD_BYTES, _BLOCK_CELLS = 200, 1_000_000, 1_000_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -113,6 +113,7 @@ def _text(path: Path, codec: str, separator: str, guessed: str) -> Table:
         for n_lines, line in enumerate(file, 1):
             width = max(width, line.count(separator) + 1)
             _check_size(n_lines * width, MAX_TEXT_CELLS, "cells")
+            _check_size(n_lines, MAX_ROWS, "rows")
         _check_size(width, MAX_COLUMNS, "columns")
         file.seek(0)
         reader = csv.reader(file, delimiter=separator, skipinitialspace=True)

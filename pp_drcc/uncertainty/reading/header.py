@@ -56,7 +56,7 @@ def find_header(rows: list[list[str]]) -> Header:
             ]
         elif has_units(top - 1):
             names = _extended(names, above)
-    while end < first and not values[end]:
+    while end < first and not values[end] and any(words[end:first]):
         names = _extended(names, [cell if i in words[end] else "" for i, cell in enumerate(rows[end])])
         end += 1
     samples = [list(column) for column in zip(*rows[end:], strict=True)]

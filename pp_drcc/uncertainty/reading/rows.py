@@ -51,6 +51,9 @@ def read_rows(
         keep = _timed(times, cells, has_number)
     else:
         keep = _above_footer(rows, has_number)
+        # Without times, a row of gaps looks like a blank line.
+        if keep.any() and (empty := numbers[keep][-1] - table.header.n_rows - keep.sum()):
+            notes.append(f"Left out {empty} rows that are empty or hold only gaps.")
         for name, sample in zip(names, table.header.samples, strict=True):
             if TIME_WORD.search(name.lower()) and is_text(sample[0]):
                 notes.append(f"Column {name!r} has no times like 2024-01-31 00:15; rows stay in file order.")

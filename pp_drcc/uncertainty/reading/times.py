@@ -161,7 +161,7 @@ def _periods(cells: pd.DataFrame, days: pd.Series) -> pd.Series:
     per_hour = 1 if "hour" in counts else fitting[0]
     hours = (count - 1) / per_hour
     # A count runs on through a clock change, which is put at 02:00.
-    is_short = (last == 23 * per_hour) & (days.dt.dayofweek == 6) & days.dt.month.isin([3, 4, 9, 10])
+    is_short = (last == 23 * per_hour) & (days.dt.day_of_week == 6) & days.dt.month.isin([3, 4, 9, 10])
     hours += 1.0 * (is_short & (days < days.max()) & (hours >= 2)) - ((last == 25 * per_hour) & (hours >= 3))
     if "minute" in counts:
         hours += counts["minute"] / 60
@@ -202,7 +202,7 @@ def in_clock_change(times: pd.DatetimeIndex) -> Bools:
         & (repeated.groupby(repeated).transform("size") == 2)
         & repeated.dt.month.isin([3, 4, 9, 10, 11])
         & repeated.dt.hour.isin([23, 0, 1, 2, 3])
-        & (repeated.dt.dayofweek >= 3)
+        & (repeated.dt.day_of_week >= 3)
     )
     return twice
 
