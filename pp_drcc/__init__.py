@@ -1,1 +1,10 @@
 """Distributionally robust chance-constrained DC optimal power flow for pandapower."""
+
+from pp_drcc.uncertainty.ambiguity import AmbiguitySet
+from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.moment_sets import Gaussian, Moments
+from pp_drcc.uncertainty.regions import Box, Ellipsoid
+from pp_drcc.uncertainty.sample_sets import Scenarios, Wasserstein
+from pp_drcc.uncertainty.uncertain_moments import UncertainMoments
+from pp_drcc.uncertainty.unimodal import Unimodal
+from pp_drcc.validation import InputError

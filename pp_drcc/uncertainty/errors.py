@@ -82,11 +82,25 @@ class ForecastErrors:
         """The standard deviation of each error."""
         return np.sqrt(self.covariance.diagonal().clip(min=0))
 
+    @cached_property
+    def covariance_root(self) -> Floats:
+        """A matrix L of full column rank with L L' = covariance."""
+        return matrix_root(self.covariance)
+
     def __repr__(self) -> str:
         source = "moments" if self.samples is None else f"{len(self.samples):,} samples"
         names = [each if isinstance(each, str) else f"{each[0]} {each[1]}" for each in self.elements]
         table = pd.DataFrame({"mean_mw": self.mean_mw, "std_mw": self.std_mw}, index=names)
         return f"ForecastErrors from {source}\n{table.to_string(max_rows=12, float_format='{:.4g}'.format)}"
+
+
+def matrix_root(matrix: Floats) -> Floats:
+    """L of full column rank with L L' = `matrix`, which may be singular."""
+    spread = np.sqrt(matrix.diagonal().clip(min=0))
+    divisor = np.where(spread > 0, spread, np.inf)
+    values, vectors = np.linalg.eigh(matrix / np.outer(divisor, divisor))
+    kept = values > 1e-13 * len(values)
+    return spread[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
 def sample_matrix(samples: Any) -> Floats:
