@@ -1,10 +1,17 @@
 """Distributionally robust chance-constrained DC optimal power flow for pandapower."""
 
+from pp_drcc import networks
+from pp_drcc.exceptions import InfeasibleError, SolverError
+from pp_drcc.run import run_drcc_opf
+from pp_drcc.studies.evaluation import evaluate
 from pp_drcc.uncertainty.ambiguity import AmbiguitySet
 from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.modes import estimate_mode_region, estimate_modes
+from pp_drcc.uncertainty.moment_bounds import estimate_moment_bounds
 from pp_drcc.uncertainty.moment_sets import Gaussian, Moments
 from pp_drcc.uncertainty.regions import Box, Ellipsoid
 from pp_drcc.uncertainty.sample_sets import Scenarios, Wasserstein
 from pp_drcc.uncertainty.uncertain_moments import UncertainMoments
 from pp_drcc.uncertainty.unimodal import Unimodal
+from pp_drcc.uncertainty.unimodality import check_unimodality
 from pp_drcc.validation import InputError

@@ -74,6 +74,20 @@ class AmbiguitySet(ABC):
         return risks
 
 
+def fitted(ambiguity: AmbiguitySet, errors: ForecastErrors) -> AmbiguitySet:
+    """`ambiguity.fit(errors)`, tried on a few rows so that a faulty set of the user's fails here, by name."""
+    ready, name = ambiguity.fit(errors), type(ambiguity).__name__
+    if not isinstance(ready, AmbiguitySet):
+        raise InputError(f"{name}.fit must return an AmbiguitySet, such as self, not {ready!r}.")
+    if not type(ready).__module__.startswith("pp_drcc."):
+        rows = np.outer([1.0, -1.0, 0.0], np.ones(len(errors.elements)))
+        with np.errstate(all="ignore"):
+            worst = ready.worst_errors(errors, rows, np.full(3, 0.05))
+        if np.shape(worst) != rows.shape or not np.isfinite(worst).all():
+            raise InputError(f"{name}.worst_errors must return a finite error vector per row, for a row of zeros too.")
+    return ready
+
+
 def _least_epsilon(fits: Callable[[Floats], np.ndarray], count: int) -> Floats:
     low, high = np.full(count, SMALLEST_RISK), np.full(count, LARGEST_RISK)
     always, ever = fits(low), fits(high)

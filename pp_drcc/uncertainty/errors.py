@@ -54,9 +54,12 @@ class ForecastErrors:
         labels = samples.columns if isinstance(samples, pd.DataFrame) else None
         named = _elements(elements, labels, values.shape[1], f"samples of shape {values.shape}")
         # Measured from the first row, a constant column has exactly its value and no variance.
-        shifted = values - values[0]
-        mean = values[0] + shifted.mean(axis=0)
-        covariance = np.atleast_2d(np.cov(shifted, rowvar=False))
+        blocks = np.array_split(values, 1 + values.size // 1_000_000)
+        mean = values[0] + sum((block - values[0]).sum(axis=0) for block in blocks) / len(values)
+        covariance = np.zeros((len(mean), len(mean)))
+        for block in blocks:
+            centered = block - mean
+            covariance = covariance + centered.T @ centered / (len(values) - 1)
         mean.flags.writeable = covariance.flags.writeable = False
         return cls(named, mean, covariance, values)
 
@@ -103,8 +106,8 @@ def matrix_root(matrix: Floats) -> Floats:
     return spread[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
-def sample_matrix(samples: Any) -> Floats:
-    """A read-only float copy of `samples`, a row per observation."""
+def sample_matrix(samples: Any, *, copy: bool = True) -> Floats:
+    """`samples` as a read-only float array, a row per observation."""
     try:
         table = pd.DataFrame(samples, copy=False)
     except (TypeError, ValueError) as error:
@@ -116,11 +119,13 @@ def sample_matrix(samples: Any) -> Floats:
             raise InputError(f"samples column {column!r} holds {dtype}, not MW. Drop it or make it the index.")
     numeric = table.apply(pd.to_numeric, errors="coerce") if (table.dtypes == "O").any() else table
     try:
-        values = np.array(numeric.to_numpy(dtype=float, na_value=np.nan), order="C")
+        is_plain = all(isinstance(dtype, np.dtype) for dtype in numeric.dtypes)
+        values = numeric.to_numpy(dtype=float) if is_plain else numeric.to_numpy(dtype=float, na_value=np.nan)
+        values = np.array(values, order="C") if copy else values.view()
     except (TypeError, ValueError) as error:
         raise InputError(f"samples must hold numbers only ({error}).") from None
-    bad = ~np.isfinite(values)
-    if bad.any():
+    if not np.isfinite([values.min(), values.max()]).all():
+        bad = ~np.isfinite(values)
         row, column = np.argwhere(bad)[0]
         raise InputError(
             f"samples has {table.iat[row, column]} in row {table.index[row]}, column {table.columns[column]} "

@@ -1,0 +1,75 @@
+"""The policy in a solved net's result tables, refused if it no longer describes that net."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pp_drcc.adapter.contingencies import SECURED
+from pp_drcc.adapter.elements import UNIT_TABLES
+from pp_drcc.adapter.model import NetModel, check_net, read_net
+from pp_drcc.adapter.results import FORMAT_VERSION, checksum
+from pp_drcc.core.problem import Policy
+from pp_drcc.validation import Floats, InputError
+
+_FLOW_COLUMNS = {"line": "p_from_mw", "trafo": "p_hv_mw", "impedance": "p_from_mw"}
+
+
+@dataclass(frozen=True)
+class StoredPolicy:
+    model: NetModel
+    policy: Policy
+    reserves: Floats
+    tolerance_mw: float
+
+
+def _stale(reason: str) -> InputError:
+    return InputError(f"The net's results are stale: {reason}. Call run_drcc_opf again.")
+
+
+def read_policy(net: Any) -> StoredPolicy:
+    check_net(net)
+    if not len(net.get("res_drcc", ())):
+        raise InputError("The net holds no result of run_drcc_opf: there was none, or it failed. Call it first.")
+    totals = net.res_drcc.iloc[0]
+    if totals.format_version > FORMAT_VERSION:
+        raise InputError(f"These results have format {totals.format_version}; upgrade pp_drcc to read them.")
+    if not net.OPF_converged or not np.isclose(net.get("res_cost", np.nan), totals.total_cost, rtol=1e-12):
+        raise _stale("another power flow or OPF has run since run_drcc_opf")
+
+    outages: dict[str, list[int]] = {}
+    if "res_drcc_outage" in net:
+        for row in net.res_drcc_outage[net.res_drcc_outage.status == SECURED].itertuples():
+            outages.setdefault(row.et, []).append(int(row.element))
+    uncertain = [(et, int(index)) for et, index in zip(net.res_drcc_error.et, net.res_drcc_error.element, strict=True)]
+    try:
+        model = read_net(net, uncertain, outages, float(totals.emergency_rating_factor))
+    except InputError as error:
+        raise _stale(f"the net has changed ({str(error).rstrip('.')})") from error
+
+    units, values = model.units, np.zeros((4, len(model.units)))
+    for et in UNIT_TABLES:
+        if (own := units.et == et).any():
+            columns = ["p_mw", "participation", "reserve_up_mw", "reserve_down_mw"]
+            values[:, own] = net[f"res_{et}"].reindex(index=units.element[own], columns=columns).to_numpy(float).T
+    for ends, column in zip(model.system.units.links.ends, ("p_from_mw", "p_to_mw"), strict=True):
+        values[0, ends] = net.res_dcline[column].reindex(units.element[ends])
+    policy = Policy(units.sign * values[0], values[1])
+    stored = StoredPolicy(model, policy, values[2:], float(totals.tolerance_mw))
+    if not np.isfinite(values).all() or not _describes(net, stored, totals.checksum):
+        raise _stale("the net or its result tables have changed since run_drcc_opf")
+    return stored
+
+
+def _describes(net: Any, stored: StoredPolicy, expected_checksum: float) -> bool:
+    model, p = stored.model, stored.policy.p
+    system, tolerance = model.system, 10 * max(stored.tolerance_mw, 1e-7)
+    flows = np.zeros(len(model.topology.branches))
+    flows[model.topology.live] = system.power_flow(p)[1]
+    gaps = [[checksum(model, p) - expected_checksum], system.by_island(p) - system.demand]
+    for et, column in _FLOW_COLUMNS.items():
+        written = net[f"res_{et}"][column].reindex(net[et].index).to_numpy(float)
+        gaps.append(written - flows[model.topology.branches.et == et])
+    return bool((np.abs(np.concatenate(gaps)) <= tolerance).all())

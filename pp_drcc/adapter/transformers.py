@@ -1,0 +1,66 @@
+"""Transformer reactances, ratios and shifts, from pandapower's own tap and star models.
+
+This is the only use of its private functions. They get a stand-in, so the user's net stays untouched.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pandapower import build_branch
+from pandapower.auxiliary import ADict
+from pandapower.pypower.idx_bus import BASE_KV
+
+from pp_drcc.adapter.table import Table
+from pp_drcc.validation import Floats, InputError, Ints
+
+SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+_OPTIONS = {"mode": "dc", "trafo_model": "t", "calculate_voltage_angles": True, "trafo3w_losses": "hv"}
+
+
+def transformer_branches(net: Any, table: Table, buses: list[Ints], bus_kv: Floats) -> tuple[Floats, Floats]:
+    """Susceptance in MW/rad and shift in rad. A trafo3w gives all its hv, then mv, then lv windings."""
+    _check(table)
+    rows = np.flatnonzero(table.used)
+    windings = 1 if table.et == "trafo" else 3
+    susceptance, shift = np.zeros((2, windings, table.size))
+    if not len(rows):
+        return susceptance.ravel(), shift.ravel()
+
+    # Buses are numbered by position here, with the star points after them.
+    frame = table.frame.copy() if table.used.all() else table.frame.iloc[rows].copy()
+    for side, positions in zip(SIDES[table.et], buses, strict=True):
+        frame[f"{side}_bus"] = positions[rows]
+    kv = np.append(bus_kv, bus_kv[buses[0][rows]])
+    ppc = {"bus": np.broadcast_to(kv[:, None], (len(kv), BASE_KV + 1))}
+    lookups = {"bus": np.arange(len(kv)), "aux": {"trafo3w": np.arange(len(bus_kv), len(kv))}}
+    stand_in = ADict({table.et: frame, "sn_mva": 1.0, "_options": _OPTIONS, "_pd2ppc_lookups": lookups})
+    for key in ("trafo_characteristic_table", "characteristic"):
+        if key in net:
+            stand_in[key] = net[key]
+    try:
+        with np.errstate(all="ignore"):
+            equivalents = frame if windings == 1 else build_branch._trafo_df_from_trafo3w(stand_in)
+            _, x, *_, ratio, degrees = build_branch._calc_branch_values_from_trafo_df(stand_in, ppc, equivalents)
+            susceptance[:, rows] = (1 / np.asarray(x * ratio, dtype=float)).reshape(windings, -1)
+    except (UserWarning, ValueError, TypeError, KeyError, AttributeError, FloatingPointError) as error:
+        raise InputError(f"pandapower cannot model net.{table.et}: {error}. Check its tap and vk columns.") from error
+    shift[:, rows] = np.deg2rad(np.asarray(degrees, dtype=float)).reshape(windings, -1)
+    broken = ~(np.isfinite(susceptance) & np.isfinite(shift) & (susceptance != 0)).all(axis=0)
+    table.refuse(broken, "has no finite reactance or shift", "Check its vk, vkr and tap columns.")
+    return susceptance.ravel(), shift.ravel()
+
+
+def _check(table: Table) -> None:
+    for side in SIDES[table.et]:
+        table.positive(f"vn_{side}_kv")
+    for infix in [""] if table.et == "trafo" else ["_hv", "_mv", "_lv"]:
+        table.positive(f"sn{infix}_mva")
+        vk, vkr = f"vk{infix}_percent", f"vkr{infix}_percent"
+        no_reactance = np.abs(table.numbers(vk)) <= np.abs(table.numbers(vkr))
+        table.refuse(no_reactance, "has no reactance", f"Give a {vk} above its {vkr}.")
+    for column in ["shift_degree", "parallel"] if table.et == "trafo" else ["shift_mv_degree", "shift_lv_degree"]:
+        table.numbers(column)
+    table.numbers("pfe_kw")
+    table.numbers("i0_percent")

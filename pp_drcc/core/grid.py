@@ -1,0 +1,114 @@
+"""The DC network: one factorisation, from which flows and shift factors come on demand."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from pp_drcc.validation import Floats, InputError, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A branch carries `susceptance * (angle[start] - angle[end] - shift)` MW, with angles in radians."""
+
+    start: Ints
+    end: Ints
+    susceptance: Floats
+    shift: Floats
+    island: Ints
+    """The island of each bus."""
+    reference: Ints
+    """The bus of each island whose angle is 0, and which absorbs what injections leave unbalanced."""
+
+    def same_as(self, other: Grid) -> bool:
+        return all(np.array_equal(getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
+
+    def __getstate__(self) -> dict[str, object]:
+        """A factorisation cannot be pickled; it is made again on demand."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
+    def n_buses(self) -> int:
+        return len(self.island)
+
+    @property
+    def n_islands(self) -> int:
+        return len(self.reference)
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        count = len(self.start)
+        columns = np.column_stack([self.start, self.end]).ravel()
+        layout = np.tile([1.0, -1.0], count), columns, np.arange(0, 2 * count + 1, 2)
+        return sparse.csr_array(layout, shape=(count, self.n_buses))
+
+    @cached_property
+    def _factors(self) -> SuperLU:
+        """The susceptance matrix, with each reference bus's row and column replaced by the identity's."""
+        rows = np.concatenate([self.start, self.end, self.start, self.end])
+        columns = np.concatenate([self.start, self.end, self.end, self.start])
+        values = np.concatenate([self.susceptance] * 2 + [-self.susceptance] * 2)
+        grounded = np.zeros(self.n_buses, dtype=bool)
+        grounded[self.reference] = True
+        kept = ~grounded[rows] & ~grounded[columns]
+        rows, columns = (np.append(each[kept], self.reference).astype(np.int32) for each in (rows, columns))
+        values = np.append(values[kept], np.ones(self.n_islands))
+        matrix = sparse.csc_array((values, (rows, columns)), shape=(self.n_buses, self.n_buses))
+        try:
+            return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        except RuntimeError:
+            raise InputError(
+                "The net has no DC power flow: negative reactances cancel the positive ones exactly. "
+                "Change one of the branches with a negative reactance."
+            ) from None
+
+    def _solve(self, injection: Floats) -> Floats:
+        grounded = np.array(injection, dtype=float, order="F")
+        grounded[self.reference] = 0
+        return self._factors.solve(grounded)
+
+    def power_flow(self, injection: Floats) -> tuple[Floats, Floats]:
+        """Angles and flows, phase shifts included."""
+        angles, flows = np.zeros(self.n_buses), -self.susceptance * self.shift
+        # The second pass mends the rounding that very small reactances cause.
+        for _ in range(2):
+            leaving = np.bincount(self.start, flows, self.n_buses) - np.bincount(self.end, flows, self.n_buses)
+            step = self._solve(injection - leaving)
+            angles, flows = angles + step, flows + self.susceptance * (step[self.start] - step[self.end])
+        return angles, flows
+
+    def transfer(self, injections: Floats) -> Floats:
+        """The change of every flow for a vector, or each column, of changes in injection."""
+        angles = self._solve(injections)
+        return ((angles[self.start] - angles[self.end]).T * self.susceptance).T
+
+    def bus_factors(self, buses: Ints) -> Floats:
+        """The PTDF's columns at these buses."""
+        factors = np.empty((len(self.start), len(buses)))
+        for first in range(0, len(buses), 32):
+            block = buses[first : first + 32]
+            unit = np.zeros((self.n_buses, len(block)))
+            unit[block, np.arange(len(block))] = 1
+            factors[:, first : first + 32] = self.transfer(unit)
+        return factors
+
+    def flow_factors(self, branches: Ints, weights: Floats, buses: Ints) -> Floats:
+        """The PTDF's rows, at `buses`, for flows that each are a weighted sum of a row of `branches`."""
+        factors = np.empty((len(branches), len(buses)))
+        for first in range(0, len(branches), 32):
+            block = slice(first, first + 32)
+            pull = np.zeros((self.n_buses, len(branches[block])))
+            each, size = np.arange(pull.shape[1])[:, None], weights[block] * self.susceptance[branches[block]]
+            np.add.at(pull, (self.start[branches[block]], each), size)
+            np.add.at(pull, (self.end[branches[block]], each), -size)
+            factors[block] = self._solve(pull)[buses].T
+        return factors
+
+    def weighted_factors(self, weights: Floats) -> Floats:
+        """The sum of all the PTDF's rows, each times its branch's weight."""
+        return self._solve(self.incidence.T @ (self.susceptance * weights))

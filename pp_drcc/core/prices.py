@@ -1,0 +1,72 @@
+"""Prices from the last master problem's duals. Each is a derivative of the optimal cost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_drcc.core.cuts import rows_at
+from pp_drcc.core.limits import Limits
+from pp_drcc.core.outages import INTACT
+from pp_drcc.core.problem import Problem
+from pp_drcc.core.search import Optimum
+from pp_drcc.validation import Floats
+
+
+@dataclass(frozen=True)
+class Prices:
+    energy: Floats
+    """Per MW of demand at each island's reference bus."""
+    congestion: Floats
+    """What demand at each bus costs beyond that."""
+    branch: Floats
+    """Saved per MW of each branch's limit, its emergency rating rising with it."""
+    binding: Limits
+    binding_price: Floats
+    reserve: Floats
+    """Per MW of each island's up and down requirement."""
+    uncertainty: Floats
+    """Per unit of scale of each error. They sum to the cost per unit of scale of all errors."""
+
+
+def prices(problem: Problem, optimum: Optimum) -> Prices:
+    system, master = problem.system, optimum.master
+    watched, n_branches = optimum.restriction.watched, len(system.branch_limit)
+    terms, weights = system.outages.terms(watched.branch, watched.outage)
+    on_branches = np.zeros(n_branches)
+    np.add.at(on_branches, terms, weights * master.flow_price[:, None])
+
+    priced = master.cut_price > 1e-7 * problem.price_scale
+    cuts, cut_price = optimum.restriction.cuts[priced], master.cut_price[priced]
+    _, first, limit_of = np.unique(cuts.key, return_index=True, return_inverse=True)
+    per_normal_mw = cut_price * np.where(cuts.outage == INTACT, 1, system.emergency_factor)
+
+    d = optimum.policy.participation
+    for_reserve = np.array([system.by_island(row) for row in d * (system.units.reserve_price + master.reserve_limit_price)])
+    for_room = np.array([system.by_island(row) for row in d * master.room_price])
+
+    # A margin is a'x at its worst error x, so error j's share of it is a_j x_j.
+    def shares(rows: Floats, touching: Floats, epsilon: Floats, price: Floats) -> Floats:
+        return price[:, None] * rows * problem.ambiguity.worst_errors(problem.errors, touching, epsilon)
+
+    beta = optimum.flows.beta_at(cuts)
+    rows = rows_at(system, cuts, beta)[0]
+    touching = rows_at(system, cuts, np.where(cuts.is_cone, beta, cuts.beta))[0]
+    uncertainty = np.zeros(len(system.error_bus))
+    if len(cuts):
+        uncertainty += shares(rows, touching, cuts.epsilon(problem), cut_price).sum(axis=0)
+    totals = np.concatenate([-system.totals, system.totals] * 2)
+    epsilon = np.concatenate([problem.epsilons.reserve, problem.epsilons.unit]).ravel()
+    of_totals = shares(totals, totals, epsilon, np.concatenate([for_reserve, for_room]).ravel())
+    uncertainty += of_totals[of_totals.sum(axis=1) > 0].sum(axis=0)
+
+    return Prices(
+        energy=master.demand_price,
+        congestion=-system.grid.weighted_factors(on_branches),
+        branch=np.bincount(cuts.branch, per_normal_mw, n_branches).astype(float),
+        binding=cuts[first],
+        binding_price=np.bincount(limit_of, cut_price, len(first)).astype(float),
+        reserve=for_reserve + for_room,
+        uncertainty=uncertainty,
+    )

@@ -1,0 +1,242 @@
+"""The optimisation's input and its decision, as arrays.
+
+Power is injection in MW. An array with a leading axis of two holds up, then down: more or less
+injection for a unit, with or against its direction for a branch.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pp_drcc.core.grid import Grid
+from pp_drcc.core.outages import Outages
+from pp_drcc.uncertainty.ambiguity import AmbiguitySet
+from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.moment_sets import Moments
+from pp_drcc.validation import Bools, Floats, Ints
+
+SIGN = np.array([1.0, -1.0])
+"""Up and down."""
+
+NO_ERRORS = ForecastErrors((), np.zeros(0), np.zeros((0, 0)))
+
+
+@dataclass(frozen=True)
+class Costs:
+    """A unit pays quadratic p² + linear p, plus the largest of its lines slope p + intercept, if any."""
+
+    quadratic: Floats
+    linear: Floats
+    line_unit: Ints
+    line_slope: Floats
+    line_intercept: Floats
+    constant: float
+
+    def of(self, p: Floats) -> Floats:
+        """Each unit's cost, without the constant."""
+        piecewise = np.zeros(len(p))
+        piecewise[self.line_unit] = -np.inf
+        np.maximum.at(piecewise, self.line_unit, self.line_slope * p[self.line_unit] + self.line_intercept)
+        return (self.quadratic * p + self.linear) * p + piecewise
+
+    def slope(self, p: Floats, side: float | Floats) -> Floats:
+        """Each unit's marginal cost just above p (side 1) or just below it (side -1)."""
+        slopes = 2 * self.quadratic * p + self.linear
+        heights = self.line_slope * (p + 1e-7 * side)[self.line_unit] + self.line_intercept
+        order = np.lexsort((heights, self.line_unit))
+        highest = order[np.diff(self.line_unit[order], append=-1) != 0]
+        slopes[self.line_unit[highest]] += self.line_slope[highest]
+        return slopes
+
+
+@dataclass(frozen=True)
+class Links:
+    """DC lines, each a pair of units. The receiving end gets `efficiency * sent - loss_mw`."""
+
+    ends: Ints
+    """The units at the from end and at the to end."""
+    efficiency: Floats
+    loss_mw: Floats
+    sender: Ints
+    """Which end sends: 0, 1, or -1 while that is open."""
+
+    def waste(self, p: Floats) -> Floats:
+        """The loss beyond the true one, if the from end sends and if the to end does."""
+        return -self.efficiency * p[self.ends] - self.loss_mw - p[self.ends[::-1]]
+
+
+@dataclass(frozen=True)
+class Units:
+    bus: Ints
+    lower: Floats
+    upper: Floats
+    costs: Costs
+    reserve_price: Floats
+    reserve_limit: Floats
+    links: Links
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    @cached_property
+    def reach(self) -> Floats:
+        """The limits as bounds on +p and -p."""
+        return np.array([self.upper, -self.lower])
+
+    @cached_property
+    def is_link_end(self) -> Bools:
+        ends = np.zeros(len(self), dtype=bool)
+        ends[self.links.ends] = True
+        return ends
+
+
+@dataclass(frozen=True)
+class Epsilons:
+    """The violation probability of every chance constraint, up and down."""
+
+    reserve: Floats
+    """By island, as is `unit`."""
+    unit: Floats
+    branch: Floats
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The paper's P_G and d_G: a unit injects `p - participation * (its island's total error)`."""
+
+    p: Floats
+    participation: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The physical side of a problem: all that a replay of errors needs."""
+
+    grid: Grid
+    units: Units
+    fixed_injection: Floats
+    branch_limit: Floats
+    outages: Outages
+    emergency_factor: float
+    error_bus: Ints
+    error_sign: Floats
+    """1 where a positive error injects more, -1 where it consumes more."""
+
+    @cached_property
+    def unit_island(self) -> Ints:
+        return self.grid.island[self.units.bus]
+
+    @cached_property
+    def branch_island(self) -> Ints:
+        return self.grid.island[self.grid.start]
+
+    @cached_property
+    def demand(self) -> Floats:
+        return -np.bincount(self.grid.island, self.fixed_injection, self.grid.n_islands)
+
+    @cached_property
+    def totals(self) -> Floats:
+        """A row per island that sums its errors to its surplus."""
+        return (self.grid.island[self.error_bus] == np.arange(self.grid.n_islands)[:, None]) * self.error_sign
+
+    @cached_property
+    def is_uncertain(self) -> Bools:
+        """Whether each island has errors to balance."""
+        return np.any(self.totals, axis=1)
+
+    @cached_property
+    def error_factors(self) -> Floats:
+        """w: each branch's flow per MW of each error, if the reference bus absorbed it."""
+        factors = self.grid.bus_factors(self.error_bus)
+        factors *= self.error_sign
+        return factors
+
+    @cached_property
+    def can_balance(self) -> Bools:
+        units = self.units
+        able = (units.reserve_limit > 0).any(axis=0) & (units.upper > units.lower)
+        # An island without any such unit still needs factors; its limits then show what is missing.
+        helpless = self.by_island(able) == 0
+        return (able | helpless[self.unit_island]) & ~units.is_link_end & self.is_uncertain[self.unit_island]
+
+    @cached_property
+    def power_scale(self) -> float:
+        """A size in MW that makes the solver's numbers about 1."""
+        total = np.abs(self.fixed_injection).sum()
+        return float(np.clip(total / 10, 1e-3, 100)) if total > 0 else 1.0
+
+    @property
+    def n_decisions(self) -> int:
+        """Set-points and factors, less one of each per island for its balance, plus its two reserves."""
+        set_points = np.count_nonzero(self.units.upper > self.units.lower) - len(self.units.links.sender)
+        return max(1, int(set_points - self.grid.n_islands + self.can_balance.sum() + self.is_uncertain.sum()))
+
+    def by_island(self, per_unit: np.ndarray) -> Floats:
+        return np.bincount(self.unit_island, per_unit, self.grid.n_islands)
+
+    def by_bus(self, per_unit: Floats) -> Floats:
+        return np.bincount(self.units.bus, per_unit, self.grid.n_buses)
+
+    def power_flow(self, p: Floats) -> tuple[Floats, Floats]:
+        return self.grid.power_flow(self.fixed_injection + self.by_bus(p))
+
+    def beta(self, participation: Floats) -> Floats:
+        """Each branch's flow per MW that the units inject by their participation factors."""
+        return self.grid.transfer(self.by_bus(participation))
+
+    def branch_rows(self, beta: Floats, branches: Ints | slice) -> Floats:
+        """a = w - beta 1: each branch's flow per MW of each error, under the policy."""
+        return self.error_factors[branches] - beta[branches, None] * self.totals[self.branch_island[branches]]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    system: System
+    errors: ForecastErrors
+    ambiguity: AmbiguitySet
+    epsilons: Epsilons
+
+    def total_margins(self, epsilon: Floats) -> Floats:
+        """What the units of each island must be ready to add, and to shed. A bias can make it negative."""
+        rows = np.concatenate([-self.system.totals, self.system.totals])
+        return self.ambiguity.margins(self.errors, rows, epsilon.ravel()).reshape(2, -1)
+
+    @cached_property
+    def reserve_need(self) -> Floats:
+        """Each unit's reserve per unit of participation."""
+        return self.total_margins(self.epsilons.reserve).clip(min=0)[:, self.system.unit_island]
+
+    @cached_property
+    def room_need(self) -> Floats:
+        """The distance that each unit keeps from its limits, per unit of participation."""
+        if np.array_equal(self.epsilons.unit, self.epsilons.reserve):
+            return self.reserve_need
+        return self.total_margins(self.epsilons.unit).clip(min=0)[:, self.system.unit_island]
+
+    @cached_property
+    def participation_cost(self) -> Floats:
+        return (self.system.units.reserve_price * self.reserve_need).sum(axis=0)
+
+    @cached_property
+    def price_scale(self) -> float:
+        """A typical price per MW."""
+        units = self.system.units
+        slopes = np.abs(units.costs.slope(np.clip(self.system.power_scale, units.lower, units.upper), 1))
+        return float(slopes[slopes > 0].mean()) if slopes.any() else 1.0
+
+    def generation_cost(self, policy: Policy) -> float:
+        costs = self.system.units.costs
+        return float(costs.of(policy.p).sum() + costs.constant)
+
+    def reserve_cost(self, policy: Policy) -> float:
+        return float(self.participation_cost @ policy.participation)
+
+    def with_units(self, units: Units) -> Problem:
+        return replace(self, system=replace(self.system, units=units))
+
+    def without_uncertainty(self) -> Problem:
+        system = replace(self.system, error_bus=np.zeros(0, dtype=int), error_sign=np.zeros(0))
+        return replace(self, system=system, errors=NO_ERRORS, ambiguity=Moments())

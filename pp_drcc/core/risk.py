@@ -1,0 +1,60 @@
+"""The worst-case probability, under the ambiguity set, with which each constraint is violated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_drcc.core.limits import Flows, Limits, ratings
+from pp_drcc.core.problem import SIGN, Policy, Problem, System
+from pp_drcc.validation import Floats, Ints
+
+# Outages that leave a limit with less risk than this share of its epsilon are not worth listing.
+_NEGLIGIBLE_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class UnitConstraints:
+    """rows xi <= room, for each unit's finite limits and then for the reserves of those that take part."""
+
+    side: Ints
+    unit: Ints
+    is_reserve: np.ndarray
+    rows: Floats
+    room: Floats
+
+
+def unit_constraints(system: System, policy: Policy, reserves: Floats) -> UnitConstraints:
+    d = policy.participation
+    # Under soft limits, a unit cannot deliver more than it offers.
+    reserves = np.where(d > 0, np.minimum(reserves, system.units.reserve_limit), np.inf)
+    room = np.array([system.units.reach - np.outer(SIGN, policy.p), reserves])
+    kind, side, unit = np.nonzero(np.isfinite(room))
+    rows = -(SIGN[side] * d[unit])[:, None] * system.totals[system.unit_island[unit]]
+    return UnitConstraints(side, unit, kind == 1, rows, room[kind, side, unit])
+
+
+def unit_risks(problem: Problem, constraints: UnitConstraints, tolerance_mw: float) -> Floats:
+    room = constraints.room + tolerance_mw
+    risks, moving = (room < 0).astype(float), constraints.rows.any(axis=1)
+    if moving.any():
+        risks[moving] = problem.ambiguity._risks(problem.errors, constraints.rows[moving], room[moving])
+    return risks
+
+
+def branch_risks(problem: Problem, policy: Policy, tolerance_mw: float) -> tuple[Limits, Floats]:
+    """Every limit with nothing out, then the worst outage of each that is not negligible."""
+    system, epsilons = problem.system, problem.epsilons
+    allowed, limits = ratings(system) + tolerance_mw, Limits.intact(system)
+    flows = Flows(problem, policy)
+    if len(system.outages):
+        stricter = replace(problem, epsilons=replace(epsilons, branch=_NEGLIGIBLE_SHARE * epsilons.branch))
+        limits = Limits.join([limits, Flows(stricter, policy).after_outages(allowed)])
+    risks = np.empty(len(limits))
+    for block in flows.blocks(len(limits)):
+        flow, rows = flows.constraints(limits[block])
+        risks[block] = problem.ambiguity._risks(problem.errors, rows, allowed[limits[block].rating] - flow)
+    order = np.argsort(-risks, kind="stable")
+    worst = np.sort(order[np.unique((2 * limits.rating + limits.direction)[order], return_index=True)[1]])
+    return limits[worst], risks[worst]

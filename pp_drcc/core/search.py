@@ -1,0 +1,194 @@
+"""The paper's Algorithm 1: solve, find what is violated, cut, repeat."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_drcc.core.cuts import Cuts, Watched, new_cuts
+from pp_drcc.core.limits import Flows, Limits, ratings
+from pp_drcc.core.master import MasterSolution, Objective, Restriction, solve_master
+from pp_drcc.core.merit_order import first_guess, worth_freeing
+from pp_drcc.core.problem import Policy, Problem
+from pp_drcc.core.solvers import MasterUnbounded, Method, OutOfIterations, SolverFailure
+from pp_drcc.validation import Floats, Ints
+
+_LIMITS_PER_ROUND = 60
+_UNITS_PER_ROUND = 100
+_DROP_ABOVE_CUTS = 150
+_FARTHEST_REACH_MW = 1e8
+
+
+class Unbounded(Exception):
+    def __init__(self, units: Ints) -> None:
+        self.units = units
+
+
+@dataclass(frozen=True)
+class Round:
+    """One line of the iteration history."""
+
+    cost: float
+    violation_mw: float
+    branches: int
+    cuts: int
+    units: int
+    solver: str
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The last round, after which no limit is violated and no parked unit is worth freeing."""
+
+    policy: Policy
+    flows: Flows
+    master: MasterSolution
+    restriction: Restriction
+
+
+class Search:
+    """Cuts and freed units carry over from one objective to the next."""
+
+    def __init__(
+        self, problem: Problem, method: Method, tolerance_mw: float, max_iterations: int, hints: Cuts
+    ) -> None:
+        self.problem, self.method = problem, method
+        self.tolerance_mw, self.max_iterations = tolerance_mw, max_iterations
+        self.history: list[Round] = []
+        system = problem.system
+        self.ratings = ratings(system)
+        self.unloaded_flow = system.grid.power_flow(system.fixed_injection)[1]
+
+        guess, free = first_guess(problem)
+        nothing = Watched.of(system, Limits.none(), self.unloaded_flow)
+        self.restriction = Restriction(Cuts.none(), nothing, free, guess.p)
+        self.flows: Flows | None = None
+        # Hints say only where to look. Their cuts are made anew, so they cannot be stale.
+        hints = hints[(hints.branch < len(system.branch_limit)) & (hints.outage < len(system.outages))]
+        hints = hints[np.isfinite(self.ratings[hints.rating])]
+        if len(hints):
+            self._add(hints, hints.beta)
+        else:
+            self.flows = Flows(problem, guess)
+            limits, _ = self.flows.violated(self.ratings + tolerance_mw, _LIMITS_PER_ROUND)
+            self._add(limits, self.flows.beta_at(limits))
+
+    def free_all_units(self) -> None:
+        self.restriction = replace(self.restriction, free=np.ones_like(self.restriction.free))
+
+    def run(self, objective: Objective, good_enough_mw: float = np.inf) -> Optimum | None:
+        """The optimum; or None once it is certain that limits must give by `good_enough_mw` or more."""
+        best_bound = -np.inf
+        for _ in range(self.max_iterations):
+            began, restriction = time.perf_counter(), self.restriction
+            master = self._solve_master(objective)
+            policy = _polished(self.problem, master)
+            self.flows = flows = Flows(self.problem, policy, self.flows)
+            allowed = self.ratings + master.overload + self.tolerance_mw / 2
+            limits, excess = flows.violated(allowed, max(_LIMITS_PER_ROUND, len(restriction.watched) // 2))
+            entering = worth_freeing(self.problem, restriction, master, objective)
+            cost = self.problem.generation_cost(policy) + self.problem.reserve_cost(policy)
+            sizes = len(restriction.watched), len(restriction.cuts), int(restriction.free.sum())
+            violation = float(excess.max(initial=0))
+            self.history.append(Round(cost, violation, *sizes, self.method.solver, time.perf_counter() - began))
+
+            if not len(entering) and master.penalty_mw >= good_enough_mw:
+                return None
+            if not len(limits) and not len(entering):
+                if not self._widen_reach(master, objective):
+                    return Optimum(policy, flows, master, self.restriction)
+                continue
+            bound = objective.cost_weight * cost + (objective.penalty * master.penalty_mw if objective.is_soft else 0)
+            self._tidy(flows, allowed, master, may_drop=bound > best_bound + 1e-7 * abs(bound))
+            best_bound = max(best_bound, bound)
+            self._add(limits, flows.beta_at(limits))
+            free = restriction.free.copy()
+            free[entering[: max(_UNITS_PER_ROUND, int(free.sum()) // 4)]] = True
+            self.restriction = replace(self.restriction, free=free)
+        raise OutOfIterations(
+            f"no checked solution after max_iterations = {self.max_iterations} "
+            f"(a limit is still violated by {self.history[-1].violation_mw:.3g} MW); raise max_iterations"
+        )
+
+    def _solve_master(self, objective: Objective) -> MasterSolution:
+        try:
+            return solve_master(self.problem, self.restriction, objective, self.method.solver)
+        except SolverFailure as failure:
+            system = self.problem.system
+            may_be_unbounded = np.isinf(system.units.reach).any() and self.restriction.reach_mw == np.inf
+            if not may_be_unbounded or type(failure) not in (MasterUnbounded, SolverFailure):
+                raise
+        limits = np.abs(system.units.reach[np.isfinite(system.units.reach)])
+        reach = 10 * (np.abs(system.fixed_injection).sum() + limits.sum() + system.power_scale)
+        self.restriction = replace(self.restriction, reach_mw=reach)
+        return solve_master(self.problem, self.restriction, objective, self.method.solver)
+
+    def _widen_reach(self, master: MasterSolution, objective: Objective) -> bool:
+        """Move the stand-in limits out if they hold a unit back. If they always do, there is no optimum."""
+        system, reach, p = self.problem.system, self.restriction.reach_mw, master.policy.p
+        held = np.isinf(system.units.reach) & (np.array([p, -p]) > 0.999 * reach)
+        price = master.demand_price[system.unit_island] - master.flow_price @ self.restriction.watched.factors
+        gain = np.abs(objective.cost_weight * system.units.costs.slope(p, 1) - price) / self.problem.price_scale
+        if not (held.any(axis=0) & (gain > 1e-6)).any():
+            return False
+        if reach >= _FARTHEST_REACH_MW:
+            raise Unbounded(np.flatnonzero(np.abs(p) > 0.01 * reach))
+        self.restriction = replace(self.restriction, reach_mw=min(100 * reach, _FARTHEST_REACH_MW))
+        return True
+
+    def _tidy(self, flows: Flows, allowed: Floats, master: MasterSolution, *, may_drop: bool) -> None:
+        """Back off where the solver broke its own cuts, and drop cuts that are far from binding."""
+        cuts, backoff = self.restriction.cuts, self.restriction.backoff_mw
+        spare = allowed[cuts.rating] - flows.constraints(cuts)[0] - cuts.margins(flows.beta_at(cuts))
+        if spare.min(initial=0) < 0:
+            backoff = 2 * (backoff - spare.min()) + self.tolerance_mw
+            if backoff > 1e-4 * self.problem.system.power_scale + 10 * self.tolerance_mw:
+                raise SolverFailure(f"{self.method.solver} misses its own constraints by {-spare.min():.3g} MW")
+        # Dropping only while the bound rises rules out cycles.
+        if may_drop and len(cuts) > _DROP_ABOVE_CUTS:
+            _, limit_of = np.unique(cuts.key, return_inverse=True)
+            tightest = np.full(limit_of.max() + 1, np.inf)
+            np.minimum.at(tightest, limit_of, spare)
+            is_near = tightest[limit_of] < 0.05 * self.ratings[cuts.rating]
+            order = np.lexsort((spare, limit_of))
+            rank = np.empty(len(cuts), dtype=int)
+            rank[order] = np.arange(len(cuts)) - np.searchsorted(limit_of[order], limit_of[order])
+            cuts = cuts[(is_near & (rank < 5)) | (master.cut_price > 1e-7 * master.cut_price.max())]
+        self.restriction = replace(self.restriction, cuts=cuts, backoff_mw=backoff)
+
+    def _add(self, limits: Limits, beta: Floats) -> None:
+        cuts, watched = self.restriction.cuts, self.restriction.watched
+        cuts = Cuts.join([cuts, new_cuts(self.problem, limits, beta, cuts, conic=self.method.conic)])
+        keys, first = np.unique(cuts.flow_key, return_index=True)
+        unseen = Watched.of(self.problem.system, cuts[first[~np.isin(keys, watched.key)]], self.unloaded_flow)
+        watched = Watched.join([watched[np.isin(watched.key, keys)], unseen])
+        self.restriction = replace(self.restriction, cuts=cuts, watched=watched[np.argsort(watched.key)])
+
+
+def _polished(problem: Problem, master: MasterSolution) -> Policy:
+    """The master's policy without the solver's dust: factors that sum to 1, and an exact balance."""
+    system, units = problem.system, problem.system.units
+    p, d = master.policy.p.copy(), master.policy.participation
+    if not (np.isfinite(p).all() and np.isfinite(d).all()):
+        raise SolverFailure("the solver returned NaN")
+    d = np.where(d > 1e-8, d, 0.0)
+    sums = system.by_island(d)
+    d = d / np.where(sums > 0, sums, 1)[system.unit_island]
+
+    links = units.links
+    sender, each = links.waste(p).argmin(axis=0), np.arange(len(links.sender))
+    waste = links.waste(p)[sender, each]
+    p[links.ends[1 - sender, each]] += np.where(np.abs(waste) < 1e-6 * system.power_scale, waste, 0)
+
+    reach = units.reach + master.shortfall - problem.room_need * d
+    p = np.where(units.is_link_end, p, np.minimum(np.maximum(p, -reach[1]), reach[0]))
+    missing = (system.demand - system.by_island(p))[system.unit_island]
+    room = (reach - np.array([p, -p])).clip(0, system.power_scale) * ~units.is_link_end
+    # Units strictly between their limits take the rest if they can, so that the others stay exactly at theirs.
+    inner, toward = room.min(axis=0), np.where(missing > 0, room[0], room[1])
+    weight = np.where(system.by_island(inner)[system.unit_island] > np.abs(missing), inner, toward)
+    total = system.by_island(weight)[system.unit_island]
+    return Policy(p + missing * weight / np.maximum(total, np.abs(missing) + 1e-300), d)

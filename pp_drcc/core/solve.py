@@ -1,0 +1,158 @@
+"""From a problem to a checked solution, or to the reason why there is none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pp_drcc.core.check import Breaches, check
+from pp_drcc.core.cuts import Cuts
+from pp_drcc.core.limits import Flows
+from pp_drcc.core.master import Objective
+from pp_drcc.core.prices import Prices, prices
+from pp_drcc.core.problem import Policy, Problem
+from pp_drcc.core.search import Optimum, Round, Search, Unbounded
+from pp_drcc.core.solvers import MasterInfeasible, MasterUnbounded, OutOfIterations, SolverFailure, methods
+
+# Times the typical price. It only steers the search: no verdict rests on it being large enough.
+STEERING_PENALTY = 1e3
+
+
+@dataclass(frozen=True)
+class Settings:
+    solver: str | None
+    cuts: str
+    tolerance_mw: float
+    max_iterations: int
+    penalty: float | None = None
+    """The price per MW of soft limits; None keeps them hard."""
+    hints: Cuts = field(default_factory=Cuts.none)
+
+
+@dataclass(frozen=True)
+class Solution:
+    problem: Problem
+    policy: Policy
+    flows: Flows
+    prices: Prices
+    breaches: Breaches
+    penalty_cost: float
+    history: list[Round]
+    hints: Cuts
+    """Where a similar problem should look first."""
+
+    @property
+    def objective(self) -> float:
+        return self.problem.generation_cost(self.policy) + self.problem.reserve_cost(self.policy) + self.penalty_cost
+
+
+class Infeasible(Exception):
+    """`breaches` is a smallest relaxation: the least total of MW by which limits must give."""
+
+    def __init__(self, breaches: Breaches, caveat: str = "") -> None:
+        self.breaches, self.caveat = breaches, caveat
+
+
+def solve(problem: Problem, settings: Settings) -> Solution:
+    """Raises Infeasible, Unbounded or SolverFailure if there is no checked solution."""
+    links = problem.system.units.links
+    is_open = (links.sender == -1) & ((links.efficiency < 1) | (links.loss_mw > 0))
+    try:
+        solution = _solve_with_some_solver(problem, settings)
+    except Unbounded:
+        if not is_open.any():
+            raise
+        return _best_direction(problem, settings, int(is_open.argmax()))
+    # A DC line with an open direction can burn power, which pays where prices are not positive.
+    burning = is_open & (links.waste(solution.policy.p).min(axis=0) > settings.tolerance_mw)
+    if not burning.any():
+        return solution
+    return _best_direction(problem, replace(settings, hints=solution.hints), int(burning.argmax()), solution.objective)
+
+
+def _best_direction(problem: Problem, settings: Settings, link: int, bound: float = -np.inf) -> Solution:
+    units, solutions, failures = problem.system.units, [], []
+    for end in (0, 1):
+        sender = units.links.sender.copy()
+        sender[link] = end
+        try:
+            solutions.append(solve(problem.with_units(replace(units, links=replace(units.links, sender=sender))), settings))
+        except Infeasible as failure:
+            failures.append(failure)
+            continue
+        if np.isclose(solutions[-1].objective, bound, rtol=1e-9):
+            break
+    if not solutions:
+        raise min(failures, key=lambda failure: failure.breaches.total_mw)
+    return min(solutions, key=lambda solution: solution.objective)
+
+
+def _solve_with_some_solver(problem: Problem, settings: Settings) -> Solution:
+    failures = []
+    history: list[Round] = []
+    quadratic = bool(problem.system.units.costs.quadratic.any())
+    for method in methods(settings.solver, settings.cuts, quadratic=quadratic):
+        search = Search(problem, method, settings.tolerance_mw, settings.max_iterations, settings.hints)
+        search.history = history
+        try:
+            return _solve_soft(search, settings.penalty) if settings.penalty else _solve_hard(search)
+        except OutOfIterations:
+            raise
+        except SolverFailure as failure:
+            failures.append(str(failure))
+    raise SolverFailure("; ".join(failures))
+
+
+def _solve_soft(search: Search, penalty: float) -> Solution:
+    optimum, breaches = _run(search, Objective(penalty=penalty, overrun_penalty=penalty))
+    p, units = optimum.policy.p, search.problem.system.units
+    overrun = (np.array([p, -p]) - units.reach)[breaches.room > 0].clip(min=0).sum()
+    return _solution(search, optimum, breaches, penalty * (breaches.total_mw + overrun))
+
+
+def _solve_hard(search: Search) -> Solution:
+    if search.restriction.free.all():
+        try:
+            return _clean(search, *_run(search, Objective()))
+        except (MasterInfeasible, MasterUnbounded):
+            pass
+    # With units parked, or no solution at all, the master stays solvable only if limits may give.
+    try:
+        optimum, breaches = _run(search, Objective(penalty=STEERING_PENALTY * search.problem.price_scale))
+        if not breaches.total_mw:
+            return _clean(search, optimum, breaches)
+        good_enough_mw = breaches.total_mw * (1 - 1e-6)
+    except Unbounded:
+        good_enough_mw = np.inf
+    if least := search.run(Objective(cost_weight=0, penalty=1), good_enough_mw):
+        breaches = _checked(search, least)
+    if breaches.total_mw:
+        raise Infeasible(breaches)
+    search.free_all_units()
+    return _clean(search, *_run(search, Objective()))
+
+
+def _run(search: Search, objective: Objective) -> tuple[Optimum, Breaches]:
+    optimum = search.run(objective)
+    assert optimum is not None
+    return optimum, _checked(search, optimum)
+
+
+def _checked(search: Search, optimum: Optimum) -> Breaches:
+    return check(search.problem, optimum.policy, optimum.flows, optimum.restriction.cuts, search.tolerance_mw)
+
+
+def _clean(search: Search, optimum: Optimum, breaches: Breaches) -> Solution:
+    if breaches.total_mw:
+        raise SolverFailure(f"{search.method.solver}'s solution breaks limits by {breaches.total_mw:.3g} MW")
+    return _solution(search, optimum, breaches, 0.0)
+
+
+def _solution(search: Search, optimum: Optimum, breaches: Breaches, penalty_cost: float) -> Solution:
+    priced = prices(search.problem, optimum)
+    cuts = optimum.restriction.cuts
+    hints = cuts[np.isin(cuts.flow_key, priced.binding.flow_key)]
+    hints = hints[np.unique(hints.key, return_index=True)[1]]
+    hints = replace(hints, beta=optimum.flows.beta_at(hints))
+    return Solution(search.problem, optimum.policy, optimum.flows, priced, breaches, penalty_cost, search.history, hints)

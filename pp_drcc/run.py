@@ -1,0 +1,197 @@
+"""`run_drcc_opf`: read the net, solve, write the results."""
+
+from __future__ import annotations
+
+import inspect
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_drcc.adapter.explain import conflict_table, in_words, infeasible_error, unbounded_error
+from pp_drcc.adapter.model import NetModel, check_net, read_net
+from pp_drcc.adapter.results import clear_results, mark_unsolved, write_results
+from pp_drcc.core.joint import solve_jointly
+from pp_drcc.core.problem import NO_ERRORS, Epsilons, Problem
+from pp_drcc.core.search import Unbounded
+from pp_drcc.core.solve import Infeasible, Settings, Solution, solve
+from pp_drcc.core.solvers import SolverFailure, check_choice
+from pp_drcc.exceptions import KeywordError, SolverError
+from pp_drcc.summary import Summary
+from pp_drcc.uncertainty.ambiguity import AmbiguitySet, fitted
+from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.moment_sets import Moments
+from pp_drcc.uncertainty.unimodal import Unimodal
+from pp_drcc.validation import InputError, listing, number, probability, suggestion, whole_number
+
+# run_timeseries and run_control hand these to whatever they run.
+_LOOP_KEYWORDS = {
+    *("run", "recycle", "only_v_results", "continue_on_divergence", "check_each_level", "output_writer"),
+    *("progress_function", "start_step", "stop_step"),
+}
+_DEFAULT_SET = Unimodal()
+
+
+def run_drcc_opf(
+    net: pandapowerNet,
+    errors: ForecastErrors | None,
+    *,
+    epsilon: float = 0.05,
+    ambiguity: AmbiguitySet | None = None,
+    reserve_cost_factor: float = 10.0,
+    solver: str | None = None,
+    cuts: Literal["auto", "soc", "linear"] = "auto",
+    epsilon_reserve: float | None = None,
+    epsilon_unit: float | None = None,
+    epsilon_branch: float | None = None,
+    joint: bool = False,
+    contingencies: Literal["all"] | Mapping[str, Iterable[int]] | None = None,
+    emergency_rating_factor: float = 1.0,
+    soft_limit_penalty: float | None = None,
+    tolerance_mw: float = 1e-6,
+    max_iterations: int = 200,
+    **loop_keywords: Any,
+) -> Summary:
+    """Find the cheapest dispatch, reserves and participation factors, and write them to `net.res_*`.
+
+    Every reserve, unit limit and branch limit a'xi <= b then holds with probability at least
+    1 - `epsilon`, for every distribution of the errors xi in the `ambiguity` set.
+
+    Parameters
+    ----------
+    net
+        Its set-points are the forecast. Its input tables are not changed.
+    errors
+        The forecast errors, or None for a plain DC-OPF.
+    epsilon
+        The violation probability of each limit, a fraction below 0.5.
+    ambiguity
+        The distributions to guard against. The default is `Unimodal()`.
+    reserve_cost_factor
+        A unit without its own reserve prices asks this times its linear cost, per MW.
+    solver
+        A cvxpy solver's name. By default one is chosen, and another is tried if it fails.
+    cuts
+        The paper's cones (`"soc"`) or their tangents (`"linear"`). Both lead to the same optimum.
+    epsilon_reserve, epsilon_unit, epsilon_branch
+        Replace `epsilon` for one kind of limit.
+    joint
+        Keep all limits at once with probability 1 - `epsilon`, by sharing it among them.
+    contingencies
+        Single outages after which the branch limits must hold too: `"all"`, or such as `{"line": [1, 5]}`.
+    emergency_rating_factor
+        A branch's limit after an outage, as a multiple of its normal one.
+    soft_limit_penalty
+        Lets any limit be broken at this price per MW. What is broken is reported and warned of.
+    tolerance_mw
+        The largest violation that the final check accepts.
+    max_iterations
+        The most rounds of cuts. Running out raises `SolverError`.
+    **loop_keywords
+        What pandapower's `run_timeseries` and `run_control` pass along. Anything else is refused.
+
+    Raises
+    ------
+    InputError, InfeasibleError, SolverError
+        After any of them, the net's result tables are empty and `net.OPF_converged` is False.
+    """
+    began = time.perf_counter()
+    check_net(net)
+    mark_unsolved(net)
+    try:
+        check_keywords(loop_keywords.keys() - _LOOP_KEYWORDS)
+        check_choice(solver, cuts)
+        epsilon = probability("epsilon", epsilon, below=0.5)
+        by_kind = {"epsilon_reserve": epsilon_reserve, "epsilon_unit": epsilon_unit, "epsilon_branch": epsilon_branch}
+        levels = [epsilon if value is None else probability(name, value, below=0.5) for name, value in by_kind.items()]
+        if not isinstance(joint, bool | np.bool_):
+            raise InputError(f"joint must be True or False, not {joint!r}.")
+        if joint and any(value is not None for value in by_kind.values()):
+            raise InputError(f"joint=True shares epsilon out by itself; leave out {listing(by_kind)}.")
+        penalty = None if soft_limit_penalty is None else number("soft_limit_penalty", soft_limit_penalty, above=0)
+        tolerance_mw = number("tolerance_mw", tolerance_mw, above=0)
+        max_iterations = whole_number("max_iterations", max_iterations)
+        emergency = number("emergency_rating_factor", emergency_rating_factor, above=0)
+        if emergency > 10:
+            raise InputError(f"emergency_rating_factor is a multiple; for {emergency:g}%, write {emergency / 100:g}.")
+        reserve_cost_factor = number("reserve_cost_factor", reserve_cost_factor, at_least=0)
+        errors, ambiguity = _checked_uncertainty(errors, ambiguity)
+
+        model = read_net(net, errors.elements, contingencies, emergency, reserve_cost_factor)
+        problem = _problem(model, errors, ambiguity, levels)
+        settings = Settings(solver, cuts, tolerance_mw, max_iterations, penalty, model.memory.hints)
+        solution = _solve(model, problem, settings, epsilon if joint else None)
+        model.memory.hints = solution.hints
+        _warn(net, model, solution)
+        recorded = {"epsilon": epsilon, "joint": bool(joint), "emergency_rating_factor": emergency}
+        totals = write_results(net, model, solution, {**recorded, "tolerance_mw": tolerance_mw})
+    except BaseException:
+        mark_unsolved(net)
+        clear_results(net)
+        raise
+    return Summary(model, solution, totals, time.perf_counter() - began)
+
+
+def check_keywords(keywords: Iterable[str]) -> None:
+    """Refuse what is not an option of `run_drcc_opf`."""
+    for keyword in keywords:
+        parameters = inspect.signature(run_drcc_opf).parameters.values()
+        known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+        if keyword not in known:
+            raise KeywordError(f"run_drcc_opf has no keyword {keyword!r}. {suggestion(keyword, known)}")
+
+
+def _checked_uncertainty(errors: Any, ambiguity: Any) -> tuple[ForecastErrors, AmbiguitySet]:
+    if not isinstance(errors, ForecastErrors | None):
+        raise InputError(
+            f"errors must be a ForecastErrors, not {type(errors).__name__}. "
+            "Wrap samples in ForecastErrors.from_samples(samples, elements=...)."
+        )
+    if not isinstance(ambiguity, AmbiguitySet | None):
+        raise InputError(f"ambiguity must be a set such as Unimodal() or Moments(), with brackets; got {ambiguity!r}.")
+    return (NO_ERRORS, Moments()) if errors is None else (errors, ambiguity or _DEFAULT_SET)
+
+
+def _problem(model: NetModel, errors: ForecastErrors, ambiguity: AmbiguitySet, levels: list[float]) -> Problem:
+    system = model.system
+    sizes = system.grid.n_islands, system.grid.n_islands, len(system.branch_limit)
+    epsilons = Epsilons(*(np.full((2, size), level) for size, level in zip(sizes, levels, strict=True)))
+    problem = Problem(system, errors, fitted(ambiguity, errors), epsilons)
+    problem.ambiguity._review(errors, min(levels), system.n_decisions)
+    return problem
+
+
+def _solve(model: NetModel, problem: Problem, settings: Settings, joint_epsilon: float | None) -> Solution:
+    try:
+        try:
+            return solve_jointly(problem, settings, joint_epsilon) if joint_epsilon else solve(problem, settings)
+        except Infeasible as failure:
+            raise infeasible_error(model, problem, settings, failure) from None
+    except Unbounded as failure:
+        raise unbounded_error(model, failure) from None
+    except SolverFailure as failure:
+        mend = " Leave out solver= to have several tried." if settings.solver else ""
+        raise SolverError(f"The solve failed: {failure}.{mend}") from None
+
+
+def _warn(net: pandapowerNet, model: NetModel, solution: Solution) -> None:
+    messages = []
+    if not len(net.poly_cost) and not len(net.pwl_cost):
+        messages.append("The net has no costs, so every MW injected costs 1, as in rundcopp.")
+    if model.unsupplied_load_mw:
+        topology = model.topology
+        buses = net.bus.index[(topology.bus_node < 0)]
+        messages.append(
+            f"{model.unsupplied_load_mw:.4g} MW of load is left without supply: no slack reaches bus "
+            f"{listing(buses)}. See res_drcc.unsupplied_load_mw."
+        )
+    if len(splitting := model.contingencies.splitting):
+        names = listing(f"{et} {element}" for et, element in zip(splitting.et, splitting.element, strict=True))
+        messages.append(f"The outage of {names} splits the grid and is not secured. See res_drcc_outage.")
+    if solution.breaches.total_mw:
+        messages.append(f"Soft limits are broken: {in_words(conflict_table(model, solution.breaches))}.")
+    for message in messages:
+        warnings.warn(message, stacklevel=3)

@@ -1,0 +1,98 @@
+"""What `run_drcc_opf` returns. The results themselves are on the net."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_drcc.adapter.labels import branch_labels, labelled_table, unit_constraint_labels
+from pp_drcc.adapter.model import NetModel
+from pp_drcc.core.risk import branch_risks, unit_constraints, unit_risks
+from pp_drcc.core.solve import Solution
+
+
+class Summary:
+    """The totals of one solve, its iteration history, and the risk that each constraint runs.
+
+    Attributes
+    ----------
+    total_cost, generation_cost, reserve_cost, reserve_up_mw, reserve_down_mw, iterations, limits_held
+        As in `net.res_drcc`.
+    solver, seconds
+        The solver whose answer was kept, and the time of the whole call.
+    """
+
+    def __init__(self, model: NetModel, solution: Solution, totals: dict[str, Any], seconds: float) -> None:
+        self._model, self._solution, self._totals = model, solution, totals
+        self.total_cost = float(totals["total_cost"])
+        self.generation_cost = float(totals["generation_cost"])
+        self.reserve_cost = float(totals["reserve_cost"])
+        self.reserve_up_mw = float(totals["reserve_up_mw"])
+        self.reserve_down_mw = float(totals["reserve_down_mw"])
+        self.iterations = int(totals["iterations"])
+        self.limits_held = bool(totals["limits_held"])
+        self.solver, self.seconds = solution.history[-1].solver, seconds
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """A row per iteration: cost, largest violation, the size of the master problem, solver and time."""
+        rounds = [asdict(each) for each in self._solution.history]
+        return pd.DataFrame(rounds, index=pd.RangeIndex(1, len(rounds) + 1, name="iteration"))
+
+    @cached_property
+    def risks(self) -> pd.DataFrame:
+        """A row per constraint with `risk`, its worst-case violation probability under the ambiguity set.
+
+        That is the least epsilon at which the solution would keep it; 1 stands for 0.5 or more.
+        """
+        problem, policy, tolerance = self._solution.problem, self._solution.policy, self._totals["tolerance_mw"]
+        limits, on_branches = branch_risks(problem, policy, tolerance)
+        constraints = unit_constraints(problem.system, policy, problem.reserve_need * policy.participation)
+        labels = [branch_labels(self._model, limits), unit_constraint_labels(self._model, constraints)]
+        return labelled_table(labels, risk=np.append(on_branches, unit_risks(problem, constraints, tolerance)))
+
+    @cached_property
+    def joint_risk(self) -> float:
+        """A bound on the probability that any limit is violated, at most 1; with outages, in any one state.
+
+        It sums the risks, counting the units of an island as two events: total error too high, too low.
+        """
+        problem, policy = self._solution.problem, self._solution.policy
+        system, risks = problem.system, self.risks["risk"].to_numpy()
+        units = unit_constraints(problem.system, policy, problem.reserve_need * policy.participation)
+        islands = np.zeros((2, system.grid.n_islands))
+        np.maximum.at(islands, (units.side, system.unit_island[units.unit]), risks[len(risks) - len(units.unit) :])
+        branches = self.risks.iloc[: len(risks) - len(units.unit)].groupby(["et", "element", "limit"])["risk"].max()
+        return min(1.0, float(islands.sum() + branches.sum()))
+
+    def _lines(self) -> tuple[str, dict[str, str]]:
+        totals = self._totals
+        title = "Solved: every limit holds" if self.limits_held else "Solved with soft limits: some limits are BROKEN"
+        lines = {
+            "total cost": f"{self.total_cost:,.2f}",
+            "generation cost": f"{self.generation_cost:,.2f}",
+            "reserve cost": f"{self.reserve_cost:,.2f}",
+            "reserve up / down": f"{self.reserve_up_mw:,.2f} / {self.reserve_down_mw:,.2f} MW",
+            "epsilon": f"{totals['epsilon']:g} " + ("for all limits together" if totals["joint"] else "for each limit"),
+        }
+        for name in ("overload", "shortfall", "unsupplied_load"):
+            if totals[f"{name}_mw"]:
+                lines[name.replace("_", " ")] = f"{totals[f'{name}_mw']:,.4g} MW"
+        if len(self._model.contingencies):
+            secured = len(self._model.system.outages)
+            lines["outages"] = f"{secured} secured, {totals['unsecured_outages']} not (they split the grid)"
+        return title, lines | {"iterations": f"{self.iterations} ({self.solver}, {self.seconds:.3g} s)"}
+
+    def __repr__(self) -> str:
+        title, lines = self._lines()
+        return "\n".join([title, *(f"  {name:<19}{value}" for name, value in lines.items())])
+
+    def _repr_html_(self) -> str:
+        title, lines = self._lines()
+        rows = "".join(f"<tr><th>{name}</th><td>{html.escape(value)}</td></tr>" for name, value in lines.items())
+        return f"<b>{title}</b><table>{rows}</table>"
