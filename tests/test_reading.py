@@ -128,7 +128,8 @@ def test_a_doubtful_mark_needs_decimal(write):
 
 def test_the_mark_is_found_in_a_later_block(write, monkeypatch):
     monkeypatch.setattr(cells, "_BLOCK_CELLS", 100)
-    errors = read_errors(write("a;b\n" + "1.204;-1\n" * 300 + "\n" * 120 + "2,5;3\n"))
+    with pytest.warns(UserWarning, match="120 rows that are empty"):
+        errors = read_errors(write("a;b\n" + "1.204;-1\n" * 300 + "\n" * 120 + "2,5;3\n"))
     assert errors["a"].tolist() == [1204] * 300 + [2.5]
 
 

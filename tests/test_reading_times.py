@@ -107,6 +107,12 @@ def test_periods_count_through_a_clock_change(write, start):
     assert errors["wind"].is_monotonic_increasing
 
 
+def test_a_total_of_periods_is_no_period(write):
+    path = write([f"2024-01-31;{count:.1E}" for count in range(1, 49)] + ["Total;1176"], header="Date;Period")
+    with pytest.warns(UserWarning, match="totals"):
+        assert list(read_errors(path).index) == list(pd.date_range("2024-01-31", periods=48, freq="30min"))
+
+
 def test_the_skipped_hour_may_only_be_empty(write):
     times = [f"2023-03-26 0{hour}:00" for hour in (1, 2, 3)]
     assert read_errors(write(times, [1, "", 3]), timezone="Europe/Berlin")["wind"].tolist() == [1, 3]

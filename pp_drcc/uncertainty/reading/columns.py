@@ -27,7 +27,7 @@ _ROLES = {
     }.items()
 }
 _ERROR = re.compile(r"(?:forecast.?|prognose)?(?:errors?|fehler)(?![a-z])", re.IGNORECASE)
-_RESOLUTION = re.compile("(Berechnete A|Originala)uflösungen|(Calculated|Original) resolutions")  # SMARD
+_RESOLUTION = re.compile("(?i)(Berechnete A|Originala)uflösungen|(Calculated|Original) resolutions")  # SMARD
 _COUNTER = re.compile("|".join([*PARTS.values(), r"unnamed \d+|index|id|nr|no|row|sample|scenario|step|t|"]))
 _SIGNED_OR_FRACTION = re.compile(r"-\d|\d+[.,]\d*[1-9]\d*$")  # NO may be Norway
 _ASK = "Name the columns with forecast= and actual=."

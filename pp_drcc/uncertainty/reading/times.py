@@ -51,7 +51,7 @@ def time_columns(header: Header) -> dict[str, int]:
             found.setdefault("clock", i)
         elif is_named and mostly(_STAMP, samples[i]):
             found.setdefault("stamp", i)
-        elif mostly(re.compile(r"\d{1,4}(\.0)?$"), samples[i]):
+        elif mostly(re.compile(r"(\d{1,4}(\.0)?|\d(\.\d+)?[eE]\+0\d)$"), samples[i]):
             part = next((part for part, known in PARTS.items() if re.fullmatch(known, names[i])), None)
             if part or is_named:
                 found.setdefault(part or "period", i)
@@ -149,7 +149,7 @@ def _time_of_day(parts: pd.DataFrame) -> pd.Series:
 def _periods(cells: pd.DataFrame, days: pd.Series) -> pd.Series:
     """The time of day from hours or periods that count from 0 or 1."""
     counts = cells.filter(["hour", "minute", "period"]).apply(pd.to_numeric, errors="coerce")
-    counts = counts.where(counts.abs() < 1e4)
+    counts = counts.where(counts.abs() < 1e4)[days.notna()].reindex(days.index)  # a totals row has no date
     count = counts["hour" if "hour" in counts else "period"]
     count = count + (count.min() == 0)
     last = count.groupby(days).transform("max")
