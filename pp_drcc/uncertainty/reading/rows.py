@@ -106,8 +106,10 @@ def _timed(times: pd.DatetimeIndex, cells: pd.DataFrame, has_number: Bools) -> B
     keep = times.notna()
     last = np.flatnonzero(keep).max(initial=-1)
     for position in np.flatnonzero(has_number & ~keep):
-        text = " ".join(cells.iloc[position].dropna().astype(str)).strip()
-        if text and not _SUMMARY.match(text) and (position < last or text[0].isdigit() or last < 0):
+        filled = cells.iloc[position].dropna().astype(str)
+        text = " ".join(filled).strip()
+        is_summary = any(map(_SUMMARY.match, filled))
+        if text and not is_summary and (position < last or text[0].isdigit() or last < 0):
             raise InputError(
                 f"{text!r} in row {cells.index[position]} is not a time. Write it like 2024-01-31 00:15, "
                 "or check dayfirst=."
