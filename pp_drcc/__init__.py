@@ -3,6 +3,8 @@
 from pp_drcc import networks
 from pp_drcc.exceptions import InfeasibleError, SolverError
 from pp_drcc.run import run_drcc_opf
+from pp_drcc.studies.calibration import calibrate
+from pp_drcc.studies.comparison import compare
 from pp_drcc.studies.evaluation import evaluate
 from pp_drcc.uncertainty.ambiguity import AmbiguitySet
 from pp_drcc.uncertainty.errors import ForecastErrors
