@@ -1,6 +1,6 @@
 """Distributionally robust chance-constrained DC optimal power flow for pandapower."""
 
-from pp_drcc import networks
+from pp_drcc import networks, plotting
 from pp_drcc.exceptions import InfeasibleError, SolverError
 from pp_drcc.run import run_drcc_opf
 from pp_drcc.studies.calibration import calibrate

@@ -7,7 +7,7 @@ import html
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -128,14 +128,15 @@ def calibrate(
     if not isinstance(errors, ForecastErrors):
         raise InputError(f"errors must come from ForecastErrors.from_samples, not be a {type(errors).__name__}.")
     study = _Study(net, errors, target, confidence, whole_number("n_folds", n_folds, at_least=2), options)
-    for name, ambiguity in candidates.items():
-        study.search(name, ambiguity)
+    with warnings.catch_warnings():
+        # Most would be about settings that are thrown away. Running the chosen one gives its own.
+        warnings.simplefilter("ignore", UserWarning)
+        for name, ambiguity in candidates.items():
+            study.search(name, ambiguity)
 
     best = study.cheapest()
     if best is None:
         raise InputError(_none_reaches(study.trials, target, confidence))
-    for warning in best.warnings:
-        warnings.warn(warning.message, stacklevel=2)
     ambiguity = candidates[best.name]
     return Calibration(
         name=best.name,
@@ -167,7 +168,6 @@ class _Trial:
     totals: tuple[float, ...] = (math.nan,) * len(TOTALS)
     reliability: float = math.nan
     lower: float = math.nan
-    warnings: list[Any] = field(default_factory=list)
 
     @property
     def cost(self) -> float:
@@ -187,7 +187,8 @@ class _Study:
         samples = required_samples(errors, "calibrate")
         if len(samples) < 2 * n_folds:
             raise InputError(f"The history is too short: {len(samples)} samples for {n_folds} folds. Give more.")
-        self.errors, self.target, self.confidence, self.options = errors, target, confidence, options
+        self.target, self.confidence, self.options = target, confidence, options
+        self.errors = replace(errors)  # A twin, so that the user's own still get their one-time warnings.
         self.batches = Batches(samples @ [SIGNS[et] for et, _ in resolve(net, errors.elements)])
         self._check_length(len(samples))
         self.net = copy.deepcopy(net)
@@ -218,8 +219,6 @@ class _Study:
     def search(self, name: str, ambiguity: AmbiguitySet) -> None:
         """Try epsilons around the largest at which this set does not miss the target."""
         tried: dict[float, _Trial] = {}
-        # Some warnings come only with the first solve, so the trials of a set share them.
-        raised: list[Any] = []
 
         def excess(log_epsilon: float) -> float:
             """Positive where epsilon is too large, negative where it may be larger, 0 to stop."""
@@ -227,10 +226,6 @@ class _Study:
             if epsilon not in tried:
                 tried[epsilon] = trial = _Trial(name, epsilon)
                 self._try(trial, ambiguity)
-                if len(tried) == 1:
-                    raised.extend(w for w in trial.warnings if "unimodal" in str(w.message).lower())
-                else:
-                    trial.warnings += raised
                 self.trials.append(trial)
             trial, best = tried[epsilon], self.cheapest()
             if math.isnan(trial.lower):
@@ -245,10 +240,7 @@ class _Study:
         options = {**self.options, "ambiguity": ambiguity, "epsilon": trial.epsilon}
         violated = []
         for errors, held_out in [(self.errors, None), *self.folds]:
-            # Only the warnings of the chosen setting, on the whole history, concern the user.
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
-                outcome = attempt(self.net, errors, trial.name, **options)
+            outcome = attempt(self.net, errors, trial.name, **options)
             if isinstance(outcome, InfeasibleError) and outcome.fails_without_uncertainty:
                 raise outcome
             if not isinstance(outcome, Summary):
@@ -256,7 +248,7 @@ class _Study:
                 trial.status, trial.reason = status_of(outcome), f"{where}{outcome}"
                 return
             if held_out is None:
-                trial.totals, trial.warnings = tuple(getattr(outcome, name) for name in TOTALS), caught
+                trial.totals = tuple(getattr(outcome, name) for name in TOTALS)
             else:
                 violated.append(evaluate(self.net, held_out).violation_mw.to_numpy() > 0)
         pooled = np.concatenate(violated)
