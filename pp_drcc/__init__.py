@@ -11,6 +11,7 @@ from pp_drcc.uncertainty.errors import ForecastErrors
 from pp_drcc.uncertainty.modes import estimate_mode_region, estimate_modes
 from pp_drcc.uncertainty.moment_bounds import estimate_moment_bounds
 from pp_drcc.uncertainty.moment_sets import Gaussian, Moments
+from pp_drcc.uncertainty.reading import read_errors, read_history
 from pp_drcc.uncertainty.regions import Box, Ellipsoid
 from pp_drcc.uncertainty.sample_sets import Scenarios, Wasserstein
 from pp_drcc.uncertainty.uncertain_moments import UncertainMoments

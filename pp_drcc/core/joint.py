@@ -12,11 +12,12 @@ import numpy as np
 
 from pp_drcc.core.problem import Epsilons, Problem
 from pp_drcc.core.risk import branch_risks
-from pp_drcc.core.solve import STEERING_PENALTY, Infeasible, Settings, Solution, solve
+from pp_drcc.core.solve import Infeasible, Settings, Solution, solve
 from pp_drcc.uncertainty.ambiguity import SMALLEST_RISK
 from pp_drcc.validation import Floats
 
 _STEPS = 60
+_STEERING_FACTOR = 1e3
 _SQUEEZED = 100
 """Only this many of the largest shares are pushed below what they use, which keeps the master small."""
 
@@ -39,7 +40,7 @@ def solve_jointly(problem: Problem, settings: Settings, epsilon: float) -> Solut
         shares = np.where(counts, shares.clip(min=10 * SMALLEST_RISK), 0.0)
         return shares * (epsilon / shares.sum())
 
-    soft = replace(settings, penalty=settings.penalty or STEERING_PENALTY * problem.price_scale)
+    soft = replace(settings, penalty=settings.penalty or _STEERING_FACTOR * problem.price_scale)
     shares = normalised(_used(solution, settings.tolerance_mw).clip(max=epsilon))
     step, trend = np.full(shares.shape, 0.5), np.zeros(shares.shape)
     history, objectives, best = list(solution.history), [], None

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
-import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from pp_drcc.core.cuts import Cuts, Watched
 from pp_drcc.core.limits import ratings
 from pp_drcc.core.problem import SIGN, Policy, Problem
-from pp_drcc.core.solvers import call_solver
+from pp_drcc.core.program import Linear, Program, Variables
 from pp_drcc.validation import Bools, Floats, Ints
 
 
@@ -27,6 +26,9 @@ class Objective:
     @property
     def is_soft(self) -> bool:
         return self.penalty < np.inf
+
+    def price_scale(self, problem: Problem) -> float:
+        return self.cost_weight * problem.price_scale or self.penalty
 
 
 @dataclass(frozen=True)
@@ -72,196 +74,143 @@ def solve_master(problem: Problem, restriction: Restriction, objective: Objectiv
     model.tie_dc_lines()
     model.define_flows()
     model.limit_branches()
-    model.pay_for_generation_and_reserve()
-    call_solver(cp.Problem(cp.Minimize(sum(model.costs[1:], model.costs[0])), list(model.named.values())), solver)
+    model.pay_piecewise_costs()
+    model.program.solve(solver)
     return model.solution()
 
 
-def _picks(columns: Ints, width: int, weights: float | Floats = 1.0) -> sparse.csr_array:
-    """Row i takes weights[i] times entry columns[i]. cvxpy compiles this faster than an index."""
-    count = len(columns)
-    return sparse.csr_array((weights * np.ones(count), columns, np.arange(count + 1)), shape=(count, width))
+def _everywhere(count: int) -> Bools:
+    return np.ones(count, dtype=bool)
 
 
 class _Model:
-    """The free units' variables. Power is in units of `mw`, and money in units of `mw * price`."""
+    """Power is in units of `mw`, and money in units of `mw * price`."""
 
     def __init__(self, problem: Problem, restriction: Restriction, objective: Objective) -> None:
         self.problem, self.restriction, self.objective = problem, restriction, objective
-        self.system, self.units = problem.system, problem.system.units
-        self.mw = self.system.power_scale
-        self.price = problem.price_scale * objective.cost_weight or objective.penalty
-        self.free = np.flatnonzero(restriction.free)
+        self.system, self.units, self.program = problem.system, problem.system.units, Program()
+        self.mw, self.price = self.system.power_scale, objective.price_scale(problem)
+        self.weight = objective.cost_weight / self.price
         self.parked = np.where(restriction.free, 0.0, restriction.parked)
-        self.position = np.cumsum(restriction.free) - 1
-        self.named: dict[str, cp.Constraint] = {}
-        self.costs: list[cp.Expression] = []
-        self.slacks: dict[str, cp.Variable] = {}
+        self.slacks: dict[str, Variables] = {}
         self.unit_rows: dict[str, tuple[Ints, Ints]] = {}
 
-        self.reach = np.where(np.isinf(self.units.reach), restriction.reach_mw, self.units.reach)
-        upper, lower = SIGN[:, None] * self.reach[:, self.free] / self.mw
-        self.p = cp.Variable(len(self.free), bounds=[lower, upper])
+        reach = np.where(np.isinf(self.units.reach), restriction.reach_mw, self.units.reach) / self.mw
         if objective.is_soft:
-            signs = np.repeat(SIGN, len(self.free))
-            room = np.where(np.isfinite(self.units.reach[:, self.free]), np.inf, 0.0).ravel()
-            overrun = cp.Variable(len(signs), bounds=[np.zeros(len(signs)), room])
-            self.p = self.p + _picks(np.tile(np.arange(len(self.free)), 2), len(self.free), signs).T @ overrun
-            self.costs.append(np.full(len(signs), objective.overrun_penalty / self.price) @ overrun)
-        self.balancing = np.flatnonzero(restriction.free & self.system.can_balance)
-        self.share_position = (np.cumsum(restriction.free & self.system.can_balance) - 1).clip(min=0)
-        count = len(self.balancing)
-        self.d = cp.Variable(count, bounds=[np.zeros(count), np.full(count, np.inf)]) if count else None
+            reach[np.isfinite(self.units.reach)] = np.inf
+        costs, free = self.units.costs, restriction.free
+        linear, square = self.weight * costs.linear, self.weight * self.mw * costs.quadratic
+        self.p = self.program.variables(free, -reach[1], reach[0], linear, square)
+        reserve_cost = self.weight / self.mw * problem.participation_cost
+        self.d = self.program.variables(free & self.system.can_balance, lower=0, cost=reserve_cost)
+        self.flow, self.beta = (self.program.variables(_everywhere(len(restriction.watched))) for _ in range(2))
 
-    def power(self, units: Ints, weights: float | Floats = 1.0) -> cp.Expression:
-        return _picks(self.position[units], len(self.free), weights) @ self.p
-
-    def share(self, units: Ints, weights: Floats) -> cp.Expression:
-        weights = weights * self.system.can_balance[units]
-        return _picks(self.share_position[units], len(self.balancing), weights) @ self.d
-
-    def give(self, name: str, count: int) -> cp.Variable:
-        """The one way in which any limit turns soft: a slack at the penalty price."""
-        self.slacks[name] = cp.Variable(count, bounds=[np.zeros(count), np.full(count, np.inf)])
-        self.costs.append(np.full(count, self.objective.penalty / self.price) @ self.slacks[name])
+    def give(self, name: str, count: int, penalty: float | None = None) -> Variables:
+        """The one way in which any limit turns soft: a slack at a price."""
+        price = (self.objective.penalty if penalty is None else penalty) / self.price
+        self.slacks[name] = self.program.variables(np.full(count, self.objective.is_soft), lower=0, cost=price)
         return self.slacks[name]
 
     def balance_power(self) -> None:
         """In each island, set-points meet the forecast demand."""
-        islands = _picks(self.system.unit_island[self.free], self.system.grid.n_islands).T
         demand = self.system.demand - self.system.by_island(self.parked)
-        self.named["balance"] = islands @ self.p == demand / self.mw
+        self.program.equal("balance", self.p.summed_by(self.system.unit_island), demand / self.mw)
 
     def share_errors(self) -> None:
         """In each island with errors, participation factors sum to 1."""
-        if self.d is not None:
-            members = self.system.unit_island[self.balancing] == np.flatnonzero(self.system.is_uncertain)[:, None]
-            self.named["sharing"] = members.astype(float) @ self.d == 1
+        uncertain = self.system.is_uncertain
+        group = (np.cumsum(uncertain) - 1)[self.system.unit_island]
+        self.program.equal("sharing", self.d.summed_by(group), np.ones(uncertain.sum()))
 
     def limit_units(self) -> None:
         """p + d margin(-1) <= max_p and p - d margin(1) >= min_p."""
-        at_stake = self.objective.is_soft | (self.system.can_balance & (self.problem.room_need > 0))
-        side, units = np.nonzero(at_stake & self.restriction.free & np.isfinite(self.units.reach))
-        if len(units):
-            used = self.power(units, SIGN[side])
-            if self.d is not None:
-                used = used + self.share(units, self.problem.room_need[side, units] / self.mw)
-            self._limit_by_unit("room", used, self.units.reach, side, units)
+        need, reach = self.problem.room_need, self.units.reach
+        at_stake = self.objective.is_soft | (self.system.can_balance & (need > 0))
+        side, unit = rows = self.unit_rows["room"] = np.nonzero(at_stake & self.restriction.free & np.isfinite(reach))
+        set_point = self.p(unit, SIGN[side])
+        used = set_point + self.d(unit, need[rows] / self.mw)
+        self.program.at_most("room", used - self.give("room", len(unit))(), reach[rows] / self.mw)
+        if self.objective.overrun_penalty:
+            overrun = self.give("overrun", len(unit), self.objective.overrun_penalty)
+            self.program.at_most("overrun", set_point - overrun(), reach[rows] / self.mw)
 
     def limit_reserves(self) -> None:
         """Up reserve d margin(-1) and down reserve d margin(1) stay within the unit's offer."""
-        at_stake = self.system.can_balance & (self.units.reserve_limit < self.problem.reserve_need)
-        side, units = np.nonzero(at_stake & self.restriction.free)
-        if len(units):
-            used = self.share(units, self.problem.reserve_need[side, units] / self.mw)
-            self._limit_by_unit("reserve", used, self.units.reserve_limit, side, units)
-
-    def _limit_by_unit(self, name: str, used: cp.Expression, limit: Floats, side: Ints, units: Ints) -> None:
-        if self.objective.is_soft:
-            used = used - self.give(name, len(units))
-        self.named[name], self.unit_rows[name] = used <= limit[side, units] / self.mw, (side, units)
+        need, offer = self.problem.reserve_need, self.units.reserve_limit
+        rows = self.unit_rows["reserve"] = np.nonzero(self.system.can_balance & self.restriction.free & (offer < need))
+        used = self.d(rows[1], need[rows] / self.mw)
+        self.program.at_most("reserve", used - self.give("reserve", len(rows[1]))(), offer[rows] / self.mw)
 
     def tie_dc_lines(self) -> None:
         """received = efficiency sent - loss. While the direction is open, <= holds both ways round."""
         links = self.units.links
-        lossless = (links.efficiency == 1) & (links.loss_mw == 0)
-        sender = np.where(lossless, 0, links.sender)
+        if not len(links.sender):
+            return
+        sender = np.where((links.efficiency == 1) & (links.loss_mw == 0), 0, links.sender)
         for end in (0, 1):
-            for kind, chosen in (("open", sender == -1), ("set", sender == end)):
-                if chosen.any():
-                    sent, received = links.ends[end, chosen], links.ends[1 - end, chosen]
-                    surplus = self.power(received) + self.power(sent, links.efficiency[chosen])
-                    loss = links.loss_mw[chosen] / self.mw
-                    self.named[f"{kind} link {end}"] = surplus <= -loss if kind == "open" else surplus == -loss
-            if (chosen := links.sender == end).any():
-                self.named[f"sender {end}"] = self.power(links.ends[end, chosen]) <= 0
+            for constrain, chosen in ((self.program.at_most, sender == -1), (self.program.equal, sender == end)):
+                surplus = self.p(links.ends[1 - end, chosen]) + self.p(links.ends[end, chosen], links.efficiency[chosen])
+                constrain(f"dc line {end}", surplus, -links.loss_mw[chosen] / self.mw)
+            sending = links.ends[end, links.sender == end]
+            self.program.at_most(f"sender {end}", self.p(sending), np.zeros(len(sending)))
 
     def define_flows(self) -> None:
         """flow = PTDF injections and beta = PTDF d, for the watched flows only."""
         watched = self.restriction.watched
-        if not len(watched):
-            return
-        self.flow, self.beta = cp.Variable(len(watched)), cp.Variable(len(watched))
         others = (watched.unloaded + watched.factors @ self.parked) / self.mw
-        self.named["flow"] = watched.factors[:, self.free] @ self.p + others == self.flow
-        if self.d is not None:
-            self.named["beta"] = watched.factors[:, self.balancing] @ self.d == self.beta
+        self.program.equal("flow", self.p.weighted_by(watched.factors) - self.flow(), -others)
+        self.program.equal("beta", self.d.weighted_by(watched.factors) - self.beta(), np.zeros(len(watched)))
 
     def limit_branches(self) -> None:
         """+-flow + margin(+-(w - beta 1)) <= rating, with the margin bounded below by each cut."""
-        all_cuts, count = self.restriction.cuts, len(self.restriction.watched)
-        self.softened, rating_of = np.unique(all_cuts.rating, return_inverse=True)
-        overload = self.give("overload", len(self.softened)) if self.objective.is_soft and count else None
-        for name, chosen in (("tangents", ~all_cuts.is_cone), ("cones", all_cuts.is_cone)):
-            if not chosen.any():
-                continue
-            cuts = all_cuts[chosen]
-            flows = np.searchsorted(self.restriction.watched.key, cuts.flow_key)
-            rating = (ratings(self.system)[cuts.rating] - self.restriction.backoff_mw - cuts.offset) / self.mw
-            used = _picks(flows, count, cuts.sign) @ self.flow
-            if self.d is not None:
-                used = used + _picks(flows, count, cuts.slope / self.mw) @ self.beta
-            if overload is not None:
-                used = used + _picks(rating_of[chosen], len(self.softened), -1.0) @ overload
-            if name == "tangents":
-                self.named[name] = used <= rating
-            else:
-                moving = _picks(flows, count, cuts.root_slope / self.mw) @ self.beta + cuts.root_offset / self.mw
-                self.named[name] = cp.SOC(rating - used, cp.vstack([moving, cuts.root_rest / self.mw]))
+        every = self.restriction.cuts
+        self.softened, rating_of = np.unique(every.rating, return_inverse=True)
+        overload = self.give("overload", len(self.softened))
+        flow_of = np.searchsorted(self.restriction.watched.key, every.flow_key)
+        limit = (ratings(self.system)[every.rating] - self.restriction.backoff_mw - every.offset) / self.mw
 
-    def pay_for_generation_and_reserve(self) -> None:
-        costs, weight = self.units.costs, self.objective.cost_weight / self.price
-        self.costs.append(weight * costs.linear[self.free] @ self.p)
-        if not weight:
-            return
-        if self.d is not None:
-            self.costs.append(weight / self.mw * self.problem.participation_cost[self.balancing] @ self.d)
-        if costs.quadratic[self.free].any():
-            curvature = sparse.diags_array(weight * self.mw * costs.quadratic[self.free], format="csc")
-            self.costs.append(cp.quad_form(self.p, curvature, assume_PSD=True))
-        if (lines := self.restriction.free[costs.line_unit]).any():
-            payers, payer_of = np.unique(costs.line_unit[lines], return_inverse=True)
-            paid = cp.Variable(len(payers))
-            rise = self.power(costs.line_unit[lines], weight * costs.line_slope[lines])
-            start = weight / self.mw * costs.line_intercept[lines]
-            self.named["piecewise"] = rise + start <= _picks(payer_of, len(payers)) @ paid
-            self.costs.append(np.ones(len(payers)) @ paid)
+        def used(cuts: Bools) -> Linear:
+            flow, beta = self.flow(flow_of[cuts], every.sign[cuts]), self.beta(flow_of[cuts], every.slope[cuts] / self.mw)
+            return flow + beta - overload(rating_of[cuts])
+
+        cones = every.is_cone
+        self.program.at_most("tangents", used(~cones), limit[~cones])
+        moving = self.beta(flow_of[cones], every.root_slope[cones] / self.mw)
+        root = every.root_offset[cones] / self.mw, every.root_rest[cones] / self.mw
+        self.program.cones("cones", used(cones), limit[cones], moving, *root)
+
+    def pay_piecewise_costs(self) -> None:
+        """A unit pays at least each of its lines."""
+        costs = self.units.costs
+        lines = np.flatnonzero(self.restriction.free[costs.line_unit] & bool(self.weight))
+        unit = costs.line_unit[lines]
+        paid = self.program.variables(np.bincount(unit, minlength=len(self.units)) > 0, cost=1.0)
+        rise = self.p(unit, self.weight * costs.line_slope[lines])
+        self.program.at_most("piecewise", rise - paid(unit), -self.weight / self.mw * costs.line_intercept[lines])
 
     def solution(self) -> MasterSolution:
-        def prices(name: str, count: int) -> Floats:
-            if name not in self.named:
-                return np.zeros(count)
-            dual = self.named[name].dual_value
-            return self.price * np.ravel(dual[0] if name == "cones" else dual)
+        program, cuts = self.program, self.restriction.cuts
 
-        def slack(name: str) -> Floats | float:
-            return self.mw * self.slacks[name].value.clip(min=0) if name in self.slacks else 0.0
+        def price(name: str) -> Floats:
+            return self.price * program.dual(name)
 
-        p, d = self.parked.copy(), np.zeros(len(self.units))
-        p[self.free] = self.mw * self.p.value
-        if self.d is not None:
-            d[self.balancing] = self.d.value
-        overload, shortfall = np.zeros(2 * len(self.system.branch_limit)), np.zeros((2, len(self.units)))
-        overload[self.softened] = slack("overload")
-        by_unit = {name: np.zeros((2, len(self.units))) for name in ("room", "reserve")}
-        for name, rows in self.unit_rows.items():
-            by_unit[name][rows] = prices(name, 0)
-        if "room" in self.unit_rows:
-            shortfall[self.unit_rows["room"]] = slack("room")
-        cuts, n_watched = self.restriction.cuts, len(self.restriction.watched)
-        cut_price, sharing = np.zeros(len(cuts)), np.zeros(self.system.grid.n_islands)
-        cut_price[cuts.is_cone], cut_price[~cuts.is_cone] = prices("cones", 0), prices("tangents", 0)
-        sharing[self.system.is_uncertain] = prices("sharing", 0)
+        def placed(values: Floats, where: Any, shape: int | tuple[int, int]) -> Floats:
+            full = np.zeros(shape)
+            full[where] = values
+            return full
+
+        slack = {name: self.mw * program.value(each).clip(min=0) for name, each in self.slacks.items()}
+        by_unit, n_islands = (2, len(self.units)), self.system.grid.n_islands
         return MasterSolution(
-            policy=Policy(p, d),
-            penalty_mw=float(sum(np.sum(slack(name)) for name in self.slacks)),
-            overload=overload,
-            shortfall=shortfall,
-            demand_price=-prices("balance", 0),
-            participation_price=-self.mw * sharing,
-            flow_price=prices("flow", n_watched),
-            beta_price=self.mw * prices("beta", n_watched),
-            cut_price=cut_price,
-            room_price=by_unit["room"],
-            reserve_limit_price=by_unit["reserve"],
+            policy=Policy(self.parked + self.mw * program.value(self.p), program.value(self.d)),
+            penalty_mw=float(sum(each.sum() for each in slack.values())),
+            overload=placed(slack["overload"], self.softened, 2 * len(self.system.branch_limit)),
+            shortfall=placed(slack["room"], self.unit_rows["room"], by_unit),
+            demand_price=-price("balance"),
+            participation_price=placed(-self.mw * price("sharing"), self.system.is_uncertain, n_islands),
+            flow_price=price("flow"),
+            beta_price=self.mw * price("beta"),
+            cut_price=placed(np.append(price("tangents"), price("cones")), np.argsort(cuts.is_cone, kind="stable"), len(cuts)),
+            room_price=placed(price("room"), self.unit_rows["room"], by_unit),
+            reserve_limit_price=placed(price("reserve"), self.unit_rows["reserve"], by_unit),
         )

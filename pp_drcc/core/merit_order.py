@@ -71,6 +71,6 @@ def worth_freeing(problem: Problem, restriction: Restriction, master: MasterSolu
     per_mw = np.where(system.can_balance, taking_part / np.maximum(problem.room_need.sum(axis=0), 1e-3), 0)
 
     reduced = np.where(restriction.free, 0, np.minimum(np.minimum(moving_in, beyond), per_mw))
-    wanted = np.flatnonzero(reduced < -1e-7 * (problem.price_scale * objective.cost_weight or objective.penalty))
+    wanted = np.flatnonzero(reduced < -1e-7 * objective.price_scale(problem))
     size = (units.upper - units.lower)[wanted].clip(1e-3, 10 * system.power_scale)
     return wanted[np.argsort(reduced[wanted] * size, kind="stable")]

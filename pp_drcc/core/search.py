@@ -79,8 +79,17 @@ class Search:
     def free_all_units(self) -> None:
         self.restriction = replace(self.restriction, free=np.ones_like(self.restriction.free))
 
-    def run(self, objective: Objective, good_enough_mw: float = np.inf) -> Optimum | None:
-        """The optimum; or None once it is certain that limits must give by `good_enough_mw` or more."""
+    def least_relaxation_mw(self) -> float:
+        """A lower bound on the MW by which limits must give: their least with the cuts so far."""
+        objective, restriction = Objective(cost_weight=0, penalty=1), self.restriction
+        while True:
+            master = solve_master(self.problem, restriction, objective, self.method.solver)
+            entering = worth_freeing(self.problem, restriction, master, objective)
+            if not len(entering) or master.penalty_mw <= self.tolerance_mw:
+                return master.penalty_mw
+            restriction = _freeing(restriction, entering)
+
+    def run(self, objective: Objective) -> Optimum:
         best_bound = -np.inf
         for _ in range(self.max_iterations):
             began, restriction = time.perf_counter(), self.restriction
@@ -95,8 +104,6 @@ class Search:
             violation = float(excess.max(initial=0))
             self.history.append(Round(cost, violation, *sizes, self.method.solver, time.perf_counter() - began))
 
-            if not len(entering) and master.penalty_mw >= good_enough_mw:
-                return None
             if not len(limits) and not len(entering):
                 if not self._widen_reach(master, objective):
                     return Optimum(policy, flows, master, self.restriction)
@@ -105,9 +112,7 @@ class Search:
             self._tidy(flows, allowed, master, may_drop=bound > best_bound + 1e-7 * abs(bound))
             best_bound = max(best_bound, bound)
             self._add(limits, flows.beta_at(limits))
-            free = restriction.free.copy()
-            free[entering[: max(_UNITS_PER_ROUND, int(free.sum()) // 4)]] = True
-            self.restriction = replace(self.restriction, free=free)
+            self.restriction = _freeing(self.restriction, entering)
         raise OutOfIterations(
             f"no checked solution after max_iterations = {self.max_iterations} "
             f"(a limit is still violated by {self.history[-1].violation_mw:.3g} MW); raise max_iterations"
@@ -166,6 +171,12 @@ class Search:
         unseen = Watched.of(self.problem.system, cuts[first[~np.isin(keys, watched.key)]], self.unloaded_flow)
         watched = Watched.join([watched[np.isin(watched.key, keys)], unseen])
         self.restriction = replace(self.restriction, cuts=cuts, watched=watched[np.argsort(watched.key)])
+
+
+def _freeing(restriction: Restriction, units: Ints) -> Restriction:
+    free = restriction.free.copy()
+    free[units[: max(_UNITS_PER_ROUND, int(free.sum()) // 4)]] = True
+    return replace(restriction, free=free)
 
 
 def _polished(problem: Problem, master: MasterSolution) -> Policy:

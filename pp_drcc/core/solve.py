@@ -15,8 +15,8 @@ from pp_drcc.core.problem import Policy, Problem
 from pp_drcc.core.search import Optimum, Round, Search, Unbounded
 from pp_drcc.core.solvers import MasterInfeasible, MasterUnbounded, OutOfIterations, SolverFailure, methods
 
-# Times the typical price. It only steers the search: no verdict rests on it being large enough.
-STEERING_PENALTY = 1e3
+# Times the typical price. They only steer the search: no verdict rests on their being large enough.
+_STEERING_FACTORS = (1e3, 3e4, 1e6)
 
 
 @dataclass(frozen=True)
@@ -118,16 +118,17 @@ def _solve_hard(search: Search) -> Solution:
         except (MasterInfeasible, MasterUnbounded):
             pass
     # With units parked, or no solution at all, the master stays solvable only if limits may give.
-    try:
-        optimum, breaches = _run(search, Objective(penalty=STEERING_PENALTY * search.problem.price_scale))
+    # Dropping the costs altogether would let the search wander, so their weight fades instead.
+    for factor in _STEERING_FACTORS:
+        try:
+            optimum, breaches = _run(search, Objective(penalty=factor * search.problem.price_scale))
+        except Unbounded:
+            continue
         if not breaches.total_mw:
             return _clean(search, optimum, breaches)
-        good_enough_mw = breaches.total_mw * (1 - 1e-6)
-    except Unbounded:
-        good_enough_mw = np.inf
-    if least := search.run(Objective(cost_weight=0, penalty=1), good_enough_mw):
-        breaches = _checked(search, least)
-    if breaches.total_mw:
+        if search.least_relaxation_mw() >= breaches.total_mw * (1 - 1e-5) - search.tolerance_mw / 10:
+            raise Infeasible(breaches)
+    if (breaches := _run(search, Objective(cost_weight=0, penalty=1))[1]).total_mw:
         raise Infeasible(breaches)
     search.free_all_units()
     return _clean(search, *_run(search, Objective()))
@@ -135,12 +136,7 @@ def _solve_hard(search: Search) -> Solution:
 
 def _run(search: Search, objective: Objective) -> tuple[Optimum, Breaches]:
     optimum = search.run(objective)
-    assert optimum is not None
-    return optimum, _checked(search, optimum)
-
-
-def _checked(search: Search, optimum: Optimum) -> Breaches:
-    return check(search.problem, optimum.policy, optimum.flows, optimum.restriction.cuts, search.tolerance_mw)
+    return optimum, check(search.problem, optimum.policy, optimum.flows, optimum.restriction.cuts, search.tolerance_mw)
 
 
 def _clean(search: Search, optimum: Optimum, breaches: Breaches) -> Solution:

@@ -18,8 +18,9 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "primal_feasibility_tolerance": 1e-9,
         "dual_feasibility_tolerance": 1e-8,
         "small_matrix_value": 1e-12,
-        "qp_iteration_limit": 20_000,
     },
+    # Its active-set method reports an error where it misses a tolerance, so this one is wider.
+    "HIGHS quadratic": {"small_matrix_value": 1e-12, "qp_iteration_limit": 20_000},
     "CLARABEL": {"tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "direct_solve_method": "qdldl"},
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 200_000},
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000},
@@ -76,12 +77,18 @@ def methods(solver: str | None, cuts: str, *, quadratic: bool) -> list[Method]:
     return [Method(name, cuts == "soc" or (cuts == "auto" and name not in _WITHOUT_CONES)) for name in names]
 
 
-def call_solver(problem: cp.Problem, solver: str) -> None:
+def takes_bounds(solver: str) -> bool:
+    """Whether bounds on variables are cheaper for it than rows."""
+    return solver == "HIGHS"
+
+
+def call_solver(problem: cp.Problem, solver: str, *, quadratic: bool) -> None:
+    settings = (quadratic and _SETTINGS.get(f"{solver} quadratic")) or _SETTINGS.get(solver, {})
     try:
         with warnings.catch_warnings():
             # cvxpy warns of inaccurate and ambiguous answers; the status below deals with both.
             warnings.simplefilter("ignore", UserWarning)
-            problem.solve(solver=solver, **_SETTINGS.get(solver, {}))
+            problem.solve(solver=solver, **settings)
     except (cp.SolverError, ValueError) as error:
         raise SolverFailure(f"{solver} failed: {error}") from error
     if "unbounded" in problem.status:
