@@ -3,10 +3,14 @@
 from pp_drcc import networks, plotting
 from pp_drcc.exceptions import InfeasibleError, SolverError
 from pp_drcc.run import run_drcc_opf
+from pp_drcc.studies.ac_check import check_ac
 from pp_drcc.studies.calibration import calibrate
 from pp_drcc.studies.comparison import compare
 from pp_drcc.studies.evaluation import evaluate
+from pp_drcc.studies.hosting import hosting_capacity
+from pp_drcc.studies.study import load_study, run_study
 from pp_drcc.uncertainty.ambiguity import AmbiguitySet
+from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import ForecastErrors
 from pp_drcc.uncertainty.modes import estimate_mode_region, estimate_modes
 from pp_drcc.uncertainty.moment_bounds import estimate_moment_bounds

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandapower as pp
 
+from pp_drcc.rts import rts_gmlc
 from pp_drcc.uncertainty.synthetic import synthetic_errors
 
-__all__ = ["case30_wind", "case_ieee30_wind", "synthetic_errors"]
+__all__ = ["case30_wind", "case_ieee30_wind", "rts_gmlc", "synthetic_errors"]
 
 
 def case30_wind() -> pp.pandapowerNet:

@@ -1,0 +1,190 @@
+"""The largest plant that a bus can take at a given risk."""
+
+from __future__ import annotations
+
+import copy
+import html
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from pp_drcc.adapter.elements import resolve
+from pp_drcc.adapter.labels import describe
+from pp_drcc.adapter.model import check_net
+from pp_drcc.exceptions import InfeasibleError
+from pp_drcc.run import check_keywords, run_drcc_opf
+from pp_drcc.studies.scaling import fitted_set, scaled_uncertainty
+from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.validation import InputError, listing, number
+
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, repr=False)
+class HostingCapacity:
+    """What `hosting_capacity` found.
+
+    Attributes
+    ----------
+    capacity_mw
+        The largest size at which every limit holds.
+    minimum_mw
+        The smallest: 0, unless the net needs the plant.
+    limits
+        What stops it, as `InfeasibleError.conflicts` of a slightly larger plant. Empty if `max_mw` fits.
+    net
+        A copy of the net, solved with the plant at `capacity_mw`.
+    """
+
+    capacity_mw: float
+    minimum_mw: float
+    limits: pd.DataFrame
+    net: pp.pandapowerNet
+
+    def __repr__(self) -> str:
+        names = listing(describe(row) for row in self.limits.itertuples())
+        stop = f"stopped by {names}" if names else "where the search ends; raise max_mw to go on"
+        least = f". The net needs at least {self.minimum_mw:,.1f} MW" if self.minimum_mw else ""
+        return f"Hosting capacity {self.capacity_mw:,.1f} MW, {stop}{least}"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def hosting_capacity(
+    net: pp.pandapowerNet,
+    errors: ForecastErrors | None,
+    bus: int,
+    *,
+    plant: str = "new",
+    forecast_pu: float = 1.0,
+    max_mw: float = 100_000.0,
+    resolution_mw: float = 0.1,
+    **options: Any,
+) -> HostingCapacity:
+    """The size of the largest new plant at `bus`, never curtailed, with which `run_drcc_opf` finds a policy.
+
+    Parameters
+    ----------
+    errors
+        Those of the net's elements and, under the name `plant`, the new plant's **per MW of its size**.
+        A mode or a radius in `ambiguity` is in the same units. None leaves uncertainty out.
+    plant
+        The new plant's name.
+    forecast_pu
+        Its forecast per MW of its size.
+    max_mw, resolution_mw
+        Where the search ends, and how close it comes.
+    **options
+        For `run_drcc_opf`, such as `epsilon` or `contingencies`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no size is found to fit. It describes the size that comes nearest.
+    """
+    check_keywords(options)
+    if options.get("soft_limit_penalty") is not None:
+        raise InputError("With soft limits, any size fits. Leave out soft_limit_penalty.")
+    max_mw, resolution_mw = number("max_mw", max_mw, above=0), number("resolution_mw", resolution_mw, above=0)
+    resolution_mw = max(resolution_mw, 1e-12 * max_mw)
+    trials = _Trials(net, errors, bus, plant, number("forecast_pu", forecast_pu, at_least=0), options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # The last solve gives them, once.
+        fitting = 0.0 if trials.fits(0.0) else _any_fitting(trials, max_mw, resolution_mw)
+        least = _edge(trials, fitting, 0.0, resolution_mw)[0]
+        beyond = min(max(2 * fitting, 100.0), max_mw)
+        while fitting < max_mw and trials.fits(beyond):
+            fitting, beyond = beyond, min(2 * beyond, max_mw)
+        most, beyond = _edge(trials, fitting, beyond, resolution_mw)
+    trials.solve(most)
+    failure = trials.failures.get(beyond)
+    columns = ["et", "element", "limit", "outage_et", "outage_element", "missing_mw"]
+    return HostingCapacity(
+        most, least, failure.conflicts if failure else pd.DataFrame(columns=columns), trials.net
+    )
+
+
+class _Trials:
+    def __init__(
+        self, net: Any, errors: Any, bus: Any, plant: Any, forecast_pu: float, options: dict[str, Any]
+    ) -> None:
+        check_net(net)
+        if isinstance(bus, bool) or not isinstance(bus, int | np.integer) or bus not in net.bus.index:
+            raise InputError(f"bus must be an index of net.bus ({listing(net.bus.index)}), not {bus!r}.")
+        if not isinstance(errors, ForecastErrors | None):
+            raise InputError(f"errors must be a ForecastErrors or None, not {type(errors).__name__}.")
+        self.net, self.forecast_pu, self.options = copy.deepcopy(net), forecast_pu, options
+        self.sgen = int(pp.create_sgen(self.net, bus, 0.0, name=plant, type="WP", controllable=False))
+        self.failures: dict[float, InfeasibleError] = {}
+        # Even a certain plant is listed, so that a bus without supply is refused and not found boundless.
+        self.errors = ForecastErrors.from_moments([0.0], [[0.0]], [plant]) if errors is None else errors
+        if plant not in self.errors.elements:
+            raise InputError(
+                f"The errors have none for the new plant, {plant!r}. Add its errors per MW of size under that "
+                "name, or say with plant= which name it has."
+            )
+        self.is_new = np.array([each == plant for each in self.errors.elements])
+        if (spread := self.errors.std_mw[self.is_new][0]) > 1:
+            raise InputError(
+                f"The errors of {plant!r} are per MW of size, but their standard deviation is {spread:.3g}. "
+                "Divide them by the size of the plant that they come from."
+            )
+        try:
+            resolve(self.net, [plant])
+        except InputError:
+            raise InputError(
+                f"The net already has an element named {plant!r}. Give plant= another name."
+            ) from None
+        self.ambiguity = fitted_set(self.errors, options.get("ambiguity"))
+
+    def solve(self, size_mw: float) -> None:
+        self.net.sgen.loc[self.sgen, ["p_mw", "sn_mva"]] = self.forecast_pu * size_mw, size_mw
+        factors = np.where(self.is_new, size_mw, 1.0)
+        errors, ambiguity = scaled_uncertainty(self.errors, self.ambiguity, factors)
+        run_drcc_opf(self.net, errors, **self.options | {"ambiguity": ambiguity})
+
+    def fits(self, size_mw: float) -> bool:
+        if size_mw not in self.failures:
+            try:
+                self.solve(size_mw)
+            except InfeasibleError as failure:
+                self.failures[size_mw] = failure
+        return size_mw not in self.failures
+
+    def missing_mw(self, size_mw: float) -> float:
+        return float(self.failures[size_mw].conflicts.missing_mw.sum())
+
+
+def _edge(trials: _Trials, fitting: float, failing: float, resolution_mw: float) -> tuple[float, float]:
+    while abs(failing - fitting) > resolution_mw:
+        middle = (fitting + failing) / 2
+        fitting, failing = (middle, failing) if trials.fits(middle) else (fitting, middle)
+    return fitting, failing
+
+
+def _any_fitting(trials: _Trials, max_mw: float, resolution_mw: float) -> float:
+    """Follow the missing MW downhill by golden sections, and stop at the first size that fits."""
+    low, high = 0.0, max_mw
+    left, right = high - _GOLDEN * high, _GOLDEN * high
+    while True:
+        for size in (left, right):
+            if trials.fits(size):
+                return size
+        if high - low <= resolution_mw:
+            break
+        if trials.missing_mw(left) <= trials.missing_mw(right) + 1e-6:
+            high, right, left = right, left, right - _GOLDEN * (right - low)
+        else:
+            low, left, right = left, right, left + _GOLDEN * (high - left)
+    if trials.fits(max_mw):
+        return max_mw
+    nearest = min(trials.failures, key=lambda size: (round(trials.missing_mw(size), 5), size))
+    failure = trials.failures[nearest]
+    reasons = listing(f"{describe(row)} by {row.missing_mw:.4g} MW" for row in failure.conflicts.itertuples())
+    message = f"No plant of up to {max_mw:,g} MW fits. Nearest is {nearest:,.1f} MW, which breaks {reasons}."
+    raise InfeasibleError(message, failure.conflicts, failure.conflicts_without_uncertainty)

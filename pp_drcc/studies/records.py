@@ -1,0 +1,141 @@
+"""What a study keeps of each solved net, as plain arrays: building DataFrames would take longer than the solve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pp_drcc.adapter.labels import branch_labels, describe, labelled_table, unit_constraint_labels
+from pp_drcc.core.limits import Flows, ratings
+from pp_drcc.core.risk import unit_constraints
+from pp_drcc.studies.evaluation import evaluate
+from pp_drcc.summary import Summary
+from pp_drcc.uncertainty.ambiguity import AmbiguitySet, Epsilon
+from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.validation import Floats
+
+Arrays = dict[str, np.ndarray]
+
+TOTALS = (
+    *("total_cost", "generation_cost", "reserve_cost", "reserve_up_mw", "reserve_down_mw"),
+    *(
+        "reserve_up_price",
+        "reserve_down_price",
+        "overload_mw",
+        "shortfall_mw",
+        "penalty_cost",
+        "unsupplied_load_mw",
+    ),
+    "iterations",
+)
+COLUMNS = {
+    "units": (
+        "p_mw",
+        "participation",
+        "reserve_up_mw",
+        "reserve_down_mw",
+        "shortfall_up_mw",
+        "shortfall_down_mw",
+    ),
+    "branches": ("p_mw", "loading_percent", "loading_with_margin_percent", "shadow_price", "overload_mw"),
+    "buses": ("p_mw", "lam_p"),
+}
+_SOURCES = {
+    "units": ("ext_grid", "gen", "sgen", "storage", "load"),
+    "branches": ("line", "trafo", "trafo3w", "impedance", "dcline"),
+    "buses": ("bus",),
+}
+_OTHER_NAMES = {
+    "p_mw": ("p_from_mw", "p_hv_mw"),
+    "shadow_price": ("shadow_price_hv", "shadow_price_mv", "shadow_price_lv"),
+}
+_LEAST_PRICE = 1e-4  # An interior-point solver leaves dust on limits that do not bind.
+
+
+@dataclass(frozen=True)
+class Records:
+    """One chunk's results: a row per case, and each table's columns."""
+
+    number: int
+    cases: list[dict[str, Any]]
+    tables: dict[str, Arrays]
+
+
+def element_rows(net: Any) -> dict[str, Arrays]:
+    tables = {}
+    for name, columns in COLUMNS.items():
+        parts = [_rows(net, et, columns) for et in _SOURCES[name] if len(net[et])]
+        if parts:
+            tables[name] = _stacked(parts)
+    return tables
+
+
+def _rows(net: Any, et: str, columns: tuple[str, ...]) -> Arrays:
+    result = net[f"res_{et}"]
+    kept: Any = slice(None)
+    if et == "load":
+        kept = net.load["controllable"].isin([True]).to_numpy() if "controllable" in net.load else slice(0)
+    elements = result.index.to_numpy(np.int64)[kept]
+    values = dict(zip(result.columns, result.to_numpy(float)[kept].T, strict=True))
+    rows = {"et": np.full(len(elements), et), "element": elements}
+    for column in columns:
+        found = [values[name] for name in (column, *_OTHER_NAMES.get(column, ())) if name in values]
+        rows[column] = sum(found[1:], found[0]) if found else np.full(len(elements), np.nan)
+    return rows
+
+
+def _stacked(parts: list[Arrays]) -> Arrays:
+    return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+
+
+def joined(cases: list[tuple[int, dict[str, Arrays]]]) -> dict[str, Arrays]:
+    parts: dict[str, list[Arrays]] = {}
+    for case, tables in cases:
+        for name, rows in tables.items():
+            parts.setdefault(name, []).append({"case": np.full(len(rows["element"]), case), **rows})
+    return {name: _stacked(each) for name, each in parts.items()}
+
+
+def case_row(net: Any, tables: dict[str, Arrays]) -> dict[str, Any]:
+    totals = dict(zip(net.res_drcc.columns, net.res_drcc.to_numpy()[0], strict=True))
+    prices = tables["branches"]["shadow_price"] if "branches" in tables else np.zeros(0)
+    row = {"status": "solved", "reason": "", "limits_held": bool(totals["limits_held"])}
+    return (
+        row
+        | {name: float(totals[name]) for name in TOTALS}
+        | {"congested_branches": int((prices > _LEAST_PRICE).sum())}
+    )
+
+
+def realised_row(net: Any, summary: Summary, samples: Floats) -> dict[str, Any]:
+    """As `evaluate` finds. One sample is replayed on the solve's own arrays, without reading the net again."""
+    if len(samples) > 1:
+        found = evaluate(net, samples)
+        limits = found.constraints.nlargest(1, "max_violation_mw")
+        reliability, worst = found.joint_reliability, float(found.violation_mw.max())
+    else:
+        model, problem, policy = summary._model, summary._solution.problem, summary._solution.policy
+        rated, tolerance = ratings(model.system), summary._totals["tolerance_mw"]
+        flows = Flows(replace(problem, ambiguity=_Realised(samples[0])), policy)
+        branches, over = flows.violated(rated + tolerance, 2 * len(rated))
+        units = unit_constraints(model.system, policy, problem.reserve_need * policy.participation)
+        excess = np.append(over + tolerance, units.rows @ samples[0] - units.room)
+        worst = float(excess[excess > tolerance].max(initial=0))
+        reliability = float(not worst)
+        if worst:
+            labels = [branch_labels(model, branches), unit_constraint_labels(model, units)]
+            limits = labelled_table(labels).iloc[[excess.argmax()]]
+    limit = describe(limits.iloc[0]) if worst else ""
+    return {"reliability": reliability, "violation_mw": worst, "violated_limit": limit}
+
+
+@dataclass(frozen=True)
+class _Realised(AmbiguitySet):
+    """The set that holds one error vector, for certain."""
+
+    error: Floats
+
+    def worst_errors(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Floats:
+        return np.broadcast_to(self.error, rows.shape)

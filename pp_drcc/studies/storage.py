@@ -1,0 +1,154 @@
+"""A study on disk: `study.json`, and a NumPy archive per finished chunk. Nothing is pickled.
+
+Every later release must read what this one writes. Add columns freely; for any other change, raise
+FORMAT_VERSION and keep reading the old form.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_drcc.studies.records import Arrays, Records
+from pp_drcc.validation import InputError, listing
+
+FORMAT_VERSION = 1
+_MANIFEST = "study.json"
+
+
+class InMemory:
+    def __init__(self) -> None:
+        self._records: dict[int, Records] = {}
+
+    def done(self) -> set[int]:
+        return set(self._records)
+
+    def save(self, records: Records) -> None:
+        self._records[records.number] = records
+
+    def cases(self, number: int) -> list[dict[str, Any]]:
+        return self._records[number].cases
+
+    def table(self, number: int, name: str) -> Arrays:
+        return self._records[number].tables.get(name, {})
+
+
+class Folder:
+    def __init__(self, path: Any) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"folder must be a path, not {path!r}.")
+        self.path = Path(path).expanduser().absolute()
+
+    def begin(self, axes: list[pd.Index], inputs: dict[str, str]) -> None:
+        """Start a study here, or check that the one found has the same fingerprints."""
+        if (self.path / _MANIFEST).exists():
+            earlier = self._manifest()["inputs"]
+            if changed := [name for name in inputs if earlier.get(name) != inputs[name]]:
+                raise InputError(
+                    f"{self.path} holds a study that differs in: {listing(changed, 10)}. To resume it, give the "
+                    "same inputs; to read it, call load_study; to start anew, give another folder."
+                )
+            return
+        if self.path.is_file() or any(not each.name.startswith(".") for each in self.path.glob("*")):
+            raise InputError(f"{self.path} is neither empty nor a study. Give a new folder.")
+        self.path.mkdir(parents=True, exist_ok=True)
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "inputs": inputs,
+            "axes": [_written(axis) for axis in axes],
+        }
+        self._write(_MANIFEST, json.dumps(manifest).encode())
+
+    def axes(self) -> list[pd.Index]:
+        return [_read(axis) for axis in self._manifest()["axes"]]
+
+    def done(self) -> set[int]:
+        names = (each.stem.removeprefix("chunk-") for each in self.path.glob("chunk-*.npz"))
+        return {int(name) for name in names if name.isdecimal()}
+
+    def save(self, records: Records) -> None:
+        arrays: dict[str, Any] = {"cases": np.frombuffer(json.dumps(records.cases).encode(), dtype=np.uint8)}
+        for name, table in records.tables.items():
+            arrays |= {f"{name}.{column}": values for column, values in table.items()}
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, **arrays)
+        self._write(_chunk_name(records.number), buffer.getvalue())
+
+    def cases(self, number: int) -> list[dict[str, Any]]:
+        with self._archive(number) as archive:
+            return json.loads(archive["cases"].tobytes())
+
+    def table(self, number: int, name: str) -> Arrays:
+        with self._archive(number) as archive:
+            return {key.partition(".")[2]: archive[key] for key in archive if key.startswith(f"{name}.")}
+
+    @contextmanager
+    def _archive(self, number: int) -> Iterator[Any]:
+        path = self.path / _chunk_name(number)
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                yield archive
+        except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(
+                f"{path} is damaged. Delete it and run the study again to redo its cases."
+            ) from error
+
+    def _manifest(self) -> dict[str, Any]:
+        path = self.path / _MANIFEST
+        if not path.is_file():
+            raise InputError(
+                f"{self.path} holds no study: it has no {_MANIFEST}. Give the folder of a run_study."
+            )
+        try:
+            manifest = json.loads(path.read_bytes())
+            if manifest["format_version"] <= FORMAT_VERSION:
+                return {key: manifest[key] for key in ("inputs", "axes")}
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{path} is damaged, or not a study's. Restore it, or give another folder."
+            ) from error
+        raise InputError(f"{self.path} has format {manifest['format_version']}; upgrade pp_drcc to read it.")
+
+    def _write(self, name: str, content: bytes) -> None:
+        """A file under its final name is always whole, whenever the process dies."""
+        partial = self.path / f".{name}.part"
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(self.path / name)
+
+
+def _chunk_name(number: int) -> str:
+    return f"chunk-{number:06d}.npz"
+
+
+def _written(axis: pd.Index) -> dict[str, Any]:
+    if not isinstance(axis, pd.DatetimeIndex):
+        return {"name": axis.name, "labels": axis.tolist()}
+    zone = None if axis.tz is None else str(axis.tz)
+    return {"name": axis.name, "labels": axis.asi8.tolist(), "time_unit": axis.unit, "time_zone": zone}
+
+
+def _read(axis: dict[str, Any]) -> pd.Index:
+    if "time_unit" not in axis:
+        return pd.Index(axis["labels"], name=axis["name"])
+    times = pd.DatetimeIndex(
+        np.array(axis["labels"], dtype=f"datetime64[{axis['time_unit']}]"), name=axis["name"]
+    )
+    if axis["time_zone"] is None:
+        return times
+    try:
+        return times.tz_localize("UTC").tz_convert(axis["time_zone"])
+    except (KeyError, ValueError):  # A zone that this machine cannot name: the same instants, in UTC.
+        return times.tz_localize("UTC")

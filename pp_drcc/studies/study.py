@@ -1,0 +1,193 @@
+"""`run_study`: many cases in one call, and the tables that come of it."""
+
+from __future__ import annotations
+
+import html
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from importlib import metadata
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_drcc.studies.cases import Errors, Plan, Profiles, plan
+from pp_drcc.studies.chunks import solve_chunk
+from pp_drcc.studies.fingerprint import fingerprint
+from pp_drcc.studies.records import COLUMNS, TOTALS
+from pp_drcc.studies.storage import Folder, InMemory
+from pp_drcc.validation import InputError
+
+
+class Study:
+    """The results of `run_study`. Every table is indexed by the swept names, then `time`.
+
+    Tables are built when first asked for. Only solved cases have rows in `units`, `branches` and `buses`.
+    """
+
+    def __init__(self, axes: list[pd.Index], store: Folder | InMemory) -> None:
+        self._axes, self._store, self._chunks = axes, store, sorted(store.done())
+
+    @cached_property
+    def cases(self) -> pd.DataFrame:
+        """A row per case: its status and reason, its totals, its realised reliability, and its warnings."""
+        parts = [self._store.cases(number) for number in self._chunks]
+        rows = [row for part in parts for row in part]
+        first, last = (
+            ["case", "status", "reason", *TOTALS, "limits_held", "congested_branches"],
+            ["warnings", "seconds"],
+        )
+        others = dict.fromkeys(name for row in rows for name in row if name not in first + last)
+        table = pd.DataFrame(rows, columns=[*first, *others, *last])
+        table["limits_held"] = table["limits_held"].isin([True])
+        if "violated_limit" in table:
+            table["violated_limit"] = table["violated_limit"].fillna("")
+        return self._labelled(table)
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        """Dispatch and reserves of each ext_grid, gen, sgen, storage and controllable load."""
+        return self._elements("units")
+
+    @cached_property
+    def branches(self) -> pd.DataFrame:
+        """Each branch's flow at its from or hv side, its loading and its shadow price."""
+        return self._elements("branches")
+
+    @cached_property
+    def buses(self) -> pd.DataFrame:
+        """Each bus's net demand and price."""
+        return self._elements("buses").drop(columns="et").rename(columns={"element": "bus"})
+
+    def _elements(self, name: str) -> pd.DataFrame:
+        parts = [part for number in self._chunks if (part := self._store.table(number, name))]
+        if not parts:
+            return self._labelled(pd.DataFrame(columns=["case", "et", "element", *COLUMNS[name]]))
+        columns = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+        kinds, which = np.unique(columns["et"], return_inverse=True)
+        return self._labelled(pd.DataFrame(columns | {"et": kinds.astype(object)[which]}, copy=False))
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        labels = pd.MultiIndex.from_product(self._axes)[table.pop("case").to_numpy(int)]
+        table.index = labels if len(self._axes) > 1 else labels.get_level_values(0)
+        return table
+
+    def __repr__(self) -> str:
+        cases, planned = self.cases, math.prod(map(len, self._axes))
+        solved = cases[cases.status == "solved"]
+        counts = cases.status.value_counts().to_dict() | {
+            "not run yet": planned - len(cases),
+            "with broken soft limits": (~solved.limits_held).sum(),
+            "with warnings": (cases.warnings != "").sum(),
+        }
+        lines = [f"Study of {planned:,} cases over {', '.join(axis.name for axis in self._axes)}"]
+        lines += [f"  {count:,} {name}" for name, count in counts.items() if count]
+        if "reliability" in solved:
+            lines.append(f"  realised reliability of those solved: {solved.reliability.mean():.1%}")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def run_study(
+    net: pandapowerNet,
+    errors: Errors,
+    *,
+    profiles: Profiles | None = None,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    change: Callable[..., Any] | None = None,
+    realised: Any = None,
+    folder: str | os.PathLike[str] | None = None,
+    n_jobs: int | None = None,
+    chunk_size: int = 24,
+    progress: bool = True,
+    **options: Any,
+) -> Study:
+    """Solve a case for every time of the profiles and every combination of the swept values.
+
+    A case that fails is recorded with its reason, and the rest go on. `net` is not changed.
+
+    Parameters
+    ----------
+    errors
+        As in `run_drcc_opf`, or `ConditionalErrors`, which are looked up at each case's forecast.
+    profiles
+        Such as `{("load", "p_mw"): table}`, with a row per time and a column per element's index or name.
+    sweep
+        Such as `{"epsilon": [0.01, 0.05]}`; a dict in place of a list gives the values labels. A name is an
+        option of `run_drcc_opf`, `errors`, `plant_scale` (which multiplies the uncertain elements and
+        their errors), or an argument of `change`.
+    change
+        Called as `change(net, **values)` on each case's own net, after the profiles, to change it in place.
+    realised
+        The errors that came about, in the forms that `evaluate` takes: a row for each time of the
+        profiles or, without profiles, samples to replay in every case.
+    folder
+        Where results are saved as they come. The same call resumes there; a different one is refused.
+    n_jobs
+        Processes, as in joblib: -1 is one per core. By default one, or what `joblib.parallel_config` says.
+    chunk_size
+        How many consecutive times are solved on one worker and saved together.
+    progress
+        Whether to show a progress bar.
+    **options
+        For `run_drcc_opf`.
+    """
+    import joblib
+    from tqdm import tqdm
+
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a number of processes, or -1 for one per core, not {n_jobs!r}.")
+    planned = plan(net, errors, profiles, sweep, change, realised, chunk_size, options)
+    store: Folder | InMemory = InMemory() if folder is None else Folder(folder)
+    if isinstance(store, Folder):
+        store.begin(planned.axes, _fingerprints(planned))
+    done = store.done()
+    finished = sum(size for number, (_, size) in enumerate(planned.spans()) if number in done)
+    with tqdm(total=planned.n_cases, initial=finished, unit="case", disable=not progress) as bar:
+        if finished < planned.n_cases:
+            # Arrays travel inside their chunk: mapped files would pile up for as long as the study runs.
+            parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+            for records in parallel(joblib.delayed(solve_chunk)(chunk) for chunk in planned.chunks(done)):
+                store.save(records)
+                bar.update(len(records.cases))
+    _warn_of_failures(store, planned.n_cases)
+    return Study(planned.axes, store)
+
+
+def load_study(folder: str | os.PathLike[str]) -> Study:
+    """The cases that `run_study` has saved in `folder` so far."""
+    store = Folder(folder)
+    return Study(store.axes(), store)
+
+
+def _fingerprints(planned: Plan) -> dict[str, str]:
+    inputs = {
+        "net": planned.net,
+        "errors": planned.errors,
+        "profiles": sorted(planned.profiles.items(), key=lambda item: item[0]),
+        "sweep": [planned.sweep, planned.axes[: len(planned.sweep)]],
+        "change": planned.change,
+        "realised": planned.realised,
+        "options": sorted(planned.options.items()),
+        "chunk_size": planned.chunk_size,
+    }
+    return {name: fingerprint(value) for name, value in inputs.items()} | {
+        "pp_drcc version": metadata.version("pp-drcc")
+    }
+
+
+def _warn_of_failures(store: Folder | InMemory, n_cases: int) -> None:
+    rows = (row for number in sorted(store.done()) for row in store.cases(number))
+    reasons = (row["reason"] for row in rows if row["status"] != "solved")
+    if (first := next(reasons, None)) is not None:
+        count = 1 + sum(1 for _ in reasons)
+        warnings.warn(
+            f"{count} of {n_cases} cases were not solved; see cases.reason. The first: {first}", stacklevel=3
+        )

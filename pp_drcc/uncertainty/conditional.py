@@ -1,0 +1,121 @@
+"""Errors that depend on the forecast: a plant forecast at zero cannot fall, and one at its size cannot rise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_drcc.uncertainty.errors import Element, ForecastErrors, sample_matrix
+from pp_drcc.validation import Floats, InputError, finite_array, listing, whole_number
+
+
+@dataclass(frozen=True)
+class _Split:
+    direction: Floats
+    threshold: float
+    below: _Split | ForecastErrors
+    above: _Split | ForecastErrors
+
+
+class ConditionalErrors:
+    """A history sorted into groups of similar forecasts, each with its own `ForecastErrors`.
+
+    The history is halved across the direction in which its forecasts spread most, and each half again,
+    for as long as both parts keep `min_samples` rows. `run_study` takes this in place of `ForecastErrors`.
+
+    Parameters
+    ----------
+    forecast, actual
+        In MW: a row per observation in time order, and a column per element.
+    elements
+        As in `ForecastErrors.from_samples`.
+    min_samples
+        The fewest rows in a group. Smaller groups follow the forecast more closely, but know their
+        errors less well.
+    """
+
+    def __init__(
+        self, forecast: Any, actual: Any, elements: Iterable[Element] | None = None, *, min_samples: int = 500
+    ) -> None:
+        self._min_samples = whole_number("min_samples", min_samples, at_least=2)
+        forecasts, actuals = _matrix("forecast", forecast), _matrix("actual", actual)
+        if forecasts.shape != actuals.shape:
+            raise InputError(
+                f"forecast has shape {forecasts.shape} and actual {actuals.shape}; give one shape."
+            )
+        tables = [
+            pd.DataFrame(each) for each in (forecast, actual) if isinstance(each, pd.DataFrame | pd.Series)
+        ]
+        if tables and not tables[0].index.equals(tables[-1].index):
+            raise InputError("forecast and actual have different rows. Give both the same index.")
+        if tables and forecasts.shape[1] > 1 and not tables[0].columns.equals(tables[-1].columns):
+            raise InputError("forecast and actual have different columns. Give both the same, in one order.")
+        if len(forecasts) < 2 * self._min_samples:
+            raise InputError(
+                f"{len(forecasts)} rows cannot make two groups of min_samples={min_samples}. "
+                "Give more history, a smaller min_samples, or use ForecastErrors.from_samples."
+            )
+        self._labels = tables[0].columns if tables else None
+        errors = actuals - forecasts
+        named = pd.DataFrame(errors, columns=self._labels) if tables else errors
+        self.elements = ForecastErrors.from_samples(named, elements).elements
+        self._tree = self._grouped(forecasts, errors)
+
+    def at(self, forecast_mw: Any) -> ForecastErrors:
+        """The errors of the group that this forecast falls into: a value per element, or a row of `forecast`."""
+        if isinstance(forecast_mw, pd.Series) and self._labels is not None:
+            if set(forecast_mw.index) != set(self._labels):
+                raise InputError(
+                    f"forecast_mw is labelled {listing(forecast_mw.index)}, and the history {listing(self._labels)}. "
+                    "Use the same labels, or pass plain values in the history's order."
+                )
+            forecast_mw = forecast_mw[self._labels]
+        forecast = finite_array("forecast_mw", forecast_mw, ndim=1)
+        if len(forecast) != len(self.elements):
+            raise InputError(
+                f"forecast_mw has {len(forecast)} values; give one for each of {listing(self.elements)}."
+            )
+        node = self._tree
+        while isinstance(node, _Split):
+            node = node.below if forecast @ node.direction <= node.threshold else node.above
+        return node
+
+    def _grouped(self, forecasts: Floats, errors: Floats) -> _Split | ForecastErrors:
+        centered = forecasts - forecasts.mean(axis=0)
+        direction = np.linalg.eigh(centered.T @ centered)[1][:, -1]
+        direction = direction * np.sign(direction[np.abs(direction).argmax()])
+        position = forecasts @ direction
+        ordered = np.sort(position)
+        # Equal forecasts, such as solar's nights, stay together.
+        counts = 1 + np.flatnonzero(np.diff(ordered) > 1e-9 * np.abs(ordered).max())
+        counts = counts[np.minimum(counts, len(ordered) - counts) >= self._min_samples]
+        if not len(counts):
+            return ForecastErrors.from_samples(errors, self.elements)
+        count = counts[np.abs(counts - len(ordered) / 2).argmin()]
+        threshold = float(ordered[count - 1 : count + 1].mean())
+        halves = (
+            self._grouped(forecasts[rows], errors[rows])
+            for rows in (position <= threshold, position > threshold)
+        )
+        return _Split(direction, threshold, *halves)
+
+    def __repr__(self) -> str:
+        sizes = _group_sizes(self._tree)
+        return f"ConditionalErrors: {len(sizes)} groups of {min(sizes):,} to {max(sizes):,} samples"
+
+
+def _group_sizes(node: _Split | ForecastErrors) -> list[int]:
+    if isinstance(node, _Split):
+        return _group_sizes(node.below) + _group_sizes(node.above)
+    return [0 if node.samples is None else len(node.samples)]
+
+
+def _matrix(name: str, values: Any) -> Floats:
+    try:
+        return sample_matrix(values)
+    except InputError as error:
+        raise InputError(str(error).replace("samples", name, 1)) from None
