@@ -28,7 +28,7 @@ def plot_errors(
     errors
         A `ForecastErrors` with samples, or an array or DataFrame with a row per observation.
     mode
-        A point, a `Box`, an `Ellipsoid` or a list of regions. By default, the box that `Unimodal()` estimates.
+        A point, a `Box`, an `Ellipsoid` or a list of regions. By default, the box of `Unimodal()`.
     columns
         One or two names or positions. By default one or two errors are all shown, and more as their sum.
     """
@@ -42,8 +42,8 @@ def plot_errors(
     regions = _regions(estimate_mode_region(samples) if mode is None else mode, len(names))
     ax = axes(ax)
     (_histogram if len(rows) == 1 else _density)(ax, samples @ rows.T, rows, regions)
-    for label, set_label in zip(labels, (ax.set_xlabel, ax.set_ylabel), strict=False):
-        set_label(f"{short(label)}: actual - forecast (MW)", **LITERAL)
+    for label, axis in zip(labels, (ax.xaxis, ax.yaxis), strict=False):
+        axis.set_label_text(f"{short(label)}: actual - forecast (MW)", **LITERAL)
     ax.set_title(f"Forecast errors, {len(samples):,} samples")
     ax.legend(loc="upper left")
     return ax
@@ -74,7 +74,9 @@ def _regions(mode: Any, size: int) -> list[Region]:
         regions = [Box(mode, mode)]
     for region in regions:
         if len(region.center) != size:
-            raise InputError(f"mode has {len(region.center)} entries; give one for each of the {size} errors.")
+            raise InputError(
+                f"mode has {len(region.center)} entries; give one for each of the {size} errors."
+            )
     return regions
 
 
@@ -92,7 +94,9 @@ def _density(ax: Axes, values: Floats, rows: Floats, regions: list[Region]) -> N
     from matplotlib.colors import LinearSegmentedColormap
 
     greys = LinearSegmentedColormap.from_list("samples", ["#E8E8E8", "#333333"])
-    cells = ax.hexbin(*values.T, gridsize=int(np.clip(np.sqrt(len(values)) / 2, 10, 45)), mincnt=1, cmap=greys)
+    cells = ax.hexbin(
+        *values.T, gridsize=int(np.clip(np.sqrt(len(values)) / 2, 10, 45)), mincnt=1, cmap=greys
+    )
     ax.figure.colorbar(cells, ax=ax, label="samples")
     angles = np.linspace(0, 2 * np.pi, 181) + 1e-6
     for i, region in enumerate(regions):

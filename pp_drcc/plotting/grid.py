@@ -60,7 +60,9 @@ def plot_grid(
         _draw_risks(ax, net, xy, edges, scale, *risks)
     if uncertain:
         at = xy[_buses(net, uncertain)].T
-        ax.scatter(*at, 260 * scale**1.5, "none", "o", edgecolors="black", linewidths=scale, label="forecast error")
+        ax.scatter(
+            *at, s=260 * scale**1.5, c="none", edgecolors="black", linewidths=scale, label="forecast error"
+        )
     if len(xy) <= _MOST_LABELS:
         for bus, (x, y) in zip(net.bus.index, xy, strict=True):
             ax.annotate(str(bus), (x, y), (7, 6), textcoords="offset points", fontsize="x-small")
@@ -74,15 +76,25 @@ def plot_grid(
 
 def _risks(net: pandapowerNet, source: Any) -> tuple[pd.Series, str]:
     """The largest risk of each (et, element) in percent, and what it means."""
-    table, meaning = source.risks if isinstance(source, Summary) else source, "worst-case violation probability"
+    table, meaning = (
+        source.risks if isinstance(source, Summary) else source,
+        "worst-case violation probability",
+    )
     if isinstance(source, Evaluation):
-        table, meaning = source.constraints.assign(risk=1 - source.constraints.reliability), "samples violated"
+        table, meaning = (
+            source.constraints.assign(risk=1 - source.constraints.reliability),
+            "samples violated",
+        )
     if not isinstance(table, pd.DataFrame) or not {"et", "element", "risk"} <= set(table):
-        raise InputError("risk must be what run_drcc_opf or evaluate returns, or Summary.risks. Leave it out for prices.")
+        raise InputError(
+            "risk must be what run_drcc_opf or evaluate returns, or Summary.risks. Leave it out for prices."
+        )
     largest = 100 * table.groupby(["et", "element"])["risk"].max()
     for et, element in largest.index:
         if et not in net or element not in net[et].index:
-            raise InputError(f"The risks name {et} {element}, which this net lacks. Pass the net they belong to.")
+            raise InputError(
+                f"The risks name {et} {element}, which this net lacks. Pass the net they belong to."
+            )
     return largest, meaning
 
 
@@ -91,11 +103,18 @@ def _edges(net: pandapowerNet) -> pd.DataFrame:
     parts, switch = [], net.switch
     is_open = ~switch.closed.to_numpy(bool)
     for et, start, end in _ENDS:
-        table = switch[(switch.et == "b") & ~is_open] if et == "switch" else net[et][net[et].in_service.astype(bool)]
+        table = (
+            switch[(switch.et == "b") & ~is_open]
+            if et == "switch"
+            else net[et][net[et].in_service.astype(bool)]
+        )
         if et in ("line", "trafo"):
             table = table[~table.index.isin(switch.element[(switch.et == et[0]) & is_open])]
         if len(table) or et == "line":
-            at = {"start": net.bus.index.get_indexer(table[start]), "end": net.bus.index.get_indexer(table[end])}
+            at = {
+                "start": net.bus.index.get_indexer(table[start]),
+                "end": net.bus.index.get_indexer(table[end]),
+            }
             prices = net[f"res_{et}"].filter(like="shadow_price").reindex(table.index).to_numpy(float)
             binds = (np.abs(prices) > 1e-6).any(axis=1)
             parts.append(pd.DataFrame({"et": et, "element": table.index, **at, "binds": binds}))
@@ -120,7 +139,7 @@ def _draw_prices(ax: Axes, net: pandapowerNet, xy: Floats, edges: pd.DataFrame, 
     low, high = np.nanpercentile(price, [tail, 100 - tail])
     if high - low < 1e-4 * max(abs(high), 1):
         low, high = low - 0.5, high + 0.5
-    points = ax.scatter(*xy.T, 90 * scale**2, price, vmin=low, vmax=high, linewidths=0, zorder=2)
+    points = ax.scatter(*xy.T, s=90 * scale**2, c=price, vmin=low, vmax=high, linewidths=0, zorder=2)
     beyond = int(np.nanmin(price) < low) + 2 * int(np.nanmax(price) > high)
     extend = ("neither", "min", "max", "both")[beyond]
     ax.figure.colorbar(points, ax=ax, label="price per MW", shrink=0.8, extend=extend)
@@ -132,7 +151,13 @@ def _draw_prices(ax: Axes, net: pandapowerNet, xy: Floats, edges: pd.DataFrame, 
 
 
 def _draw_risks(
-    ax: Axes, net: pandapowerNet, xy: Floats, edges: pd.DataFrame, scale: float, risks: pd.Series, meaning: str
+    ax: Axes,
+    net: pandapowerNet,
+    xy: Floats,
+    edges: pd.DataFrame,
+    scale: float,
+    risks: pd.Series,
+    meaning: str,
 ) -> None:
     from matplotlib import colormaps
     from matplotlib.cm import ScalarMappable
@@ -144,13 +169,23 @@ def _draw_risks(
         "norm": Normalize(0, top),
     }
     risks = risks[risks > _FAINT_SHARE * top].sort_values()
-    ax.scatter(*xy.T, 20 * scale**2, "#888888", linewidths=0, zorder=1.2)
+    ax.scatter(*xy.T, s=20 * scale**2, c="#888888", linewidths=0, zorder=1.2)
     at_risk = edges.join(risks.rename("risk"), on=["et", "element"]).dropna().sort_values("risk")
     segments = xy[at_risk[["start", "end"]].to_numpy(int)]
-    _draw_edges(ax, segments, array=at_risk.risk.to_numpy(float), linewidths=2 + 2 * scale, zorder=3, **colors)
+    _draw_edges(
+        ax, segments, array=at_risk.risk.to_numpy(float), linewidths=2 + 2 * scale, zorder=3, **colors
+    )
     units = risks[risks.index.get_level_values("et").isin(UNIT_TABLES)]
     if len(units):
         at = xy[_buses(net, units.index)].T
-        ax.scatter(*at, 20 + 50 * scale**2, units.to_numpy(), "s", zorder=4, label="unit at risk", **colors)
+        ax.scatter(
+            *at,
+            s=20 + 50 * scale**2,
+            c=units.to_numpy(),
+            marker="s",
+            zorder=4,
+            label="unit at risk",
+            **colors,
+        )
     ax.figure.colorbar(ScalarMappable(**colors), ax=ax, label=f"{meaning} (%)", shrink=0.8)
     ax.set_title("Risk")

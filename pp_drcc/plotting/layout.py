@@ -54,7 +54,10 @@ def _pivot_scaling(adjacency: Any) -> Floats:
     from scipy.sparse.csgraph import dijkstra
 
     adjacency = csr_matrix(adjacency.tocoo())
-    adjacency.indices, adjacency.indptr = adjacency.indices.astype(np.int32), adjacency.indptr.astype(np.int32)
+    adjacency.indices, adjacency.indptr = (
+        adjacency.indices.astype(np.int32),
+        adjacency.indptr.astype(np.int32),
+    )
     hops = [dijkstra(adjacency, indices=0)]
     while len(hops) < min(_PIVOTS, adjacency.shape[0]):
         hops.append(dijkstra(adjacency, indices=np.min(hops, axis=0).argmax()))

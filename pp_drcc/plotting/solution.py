@@ -29,7 +29,10 @@ def plot_dispatch(net: pandapowerNet, *, max_units: int = 25, ax: Axes | None = 
     order = np.lexsort([-np.abs(p), -(up + down).round(4)])
     order = order[~units.is_link_end[order]]
     shown = order[:most]
-    ax, y = _rows(ax, [element_label(net, names.et[i], names.element[i]) for i in shown]), np.arange(len(shown))
+    ax, y = (
+        _rows(ax, [element_label(net, names.et[i], names.element[i]) for i in shown]),
+        np.arange(len(shown)),
+    )
     p, up, down = p[shown], up[shown], down[shown]
     ax.barh(y, p, height=0.8, color=GREY, label="dispatch")
     ax.barh(y, down, left=p - down, height=0.45, color=BLUE, label="down reserve")
@@ -56,7 +59,9 @@ def plot_loading(net: pandapowerNet, *, max_branches: int = 20, ax: Axes | None 
         raise InputError("The net has no line, transformer or impedance in service, so no loading to plot.")
     for et, own in table.groupby("et"):
         result = net[f"res_{et}"].loc[own.element]
-        loading = result.p_from_mw.abs() * own.per_mw.to_numpy() if et == "impedance" else result.loading_percent
+        loading = (
+            result.p_from_mw.abs() * own.per_mw.to_numpy() if et == "impedance" else result.loading_percent
+        )
         table.loc[own.index, "loading"] = loading.to_numpy()
         table.loc[own.index, "with_margin"] = result.loading_with_margin_percent.to_numpy()
     table["use"] = (table.with_margin / table.limit).round(6)
@@ -65,14 +70,16 @@ def plot_loading(net: pandapowerNet, *, max_branches: int = 20, ax: Axes | None 
     labels = [element_label(net, et, element) for et, element in zip(shown.et, shown.element, strict=True)]
     ax, y = _rows(ax, labels), np.arange(len(shown))
     ax.barh(y, shown.loading, height=0.8, color=GREY, label="at the forecast")
-    ax.barh(y, shown.with_margin - shown.loading, left=shown.loading, height=0.45, color=GREEN, label="margin")
+    ax.barh(
+        y, shown.with_margin - shown.loading, left=shown.loading, height=0.45, color=GREEN, label="margin"
+    )
     ax.plot(shown.limit, y, "k|", markersize=11, label="limit")
     part = f": the {len(shown)} of {len(table):,} nearest to their limits" if len(table) > most else ""
     return _finish(ax, f"Branch loading{part}", "loading (%)")
 
 
 def _rows(ax: Axes | None, labels: list[str]) -> Axes:
-    ax = axes(ax, 7.0, 1.8 + 0.24 * len(labels))
+    ax = axes(ax, 6.2 + 0.1 * max(map(len, labels), default=0), 1.8 + 0.24 * len(labels))
     ax.set_yticks(range(len(labels)), labels, **LITERAL)
     # The empty rows at the foot hold the legend.
     ax.set_ylim(len(labels) + 0.4 + len(labels) / 30, -0.6)

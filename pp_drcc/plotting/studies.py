@@ -28,15 +28,23 @@ def plot_tradeoff(study: pd.DataFrame | Calibration, *, ax: Axes | None = None) 
     elif isinstance(study, pd.DataFrame):
         table = study
     else:
-        raise InputError(f"plot_tradeoff takes what compare or calibrate returns, not {type(study).__name__}.")
+        raise InputError(
+            f"plot_tradeoff takes what compare or calibrate returns, not {type(study).__name__}."
+        )
     if not {"total_cost", "reliability_mean", "reliability_lower", "reliability_upper"} <= set(table):
-        raise InputError("The table lacks costs or reliabilities. Pass the whole result of compare with later_errors.")
+        raise InputError(
+            "The table lacks costs or reliabilities. Pass the whole result of compare with later_errors."
+        )
 
     ax, entries = axes(ax), []
     for (name, rows), marker in zip(table.groupby(level=0, sort=False), cycle("osD^vP<>X*h")):
         rows = rows.dropna(subset=["reliability_mean"])
-        x, lower, upper = (100 * rows[f"reliability_{end}"].to_numpy(float) for end in ("mean", "lower", "upper"))
-        (line,) = ax.plot(x, rows.total_cost.to_numpy(float), marker=marker, markerfacecolor="none", linewidth=1)
+        x, lower, upper = (
+            100 * rows[f"reliability_{end}"].to_numpy(float) for end in ("mean", "lower", "upper")
+        )
+        (line,) = ax.plot(
+            x, rows.total_cost.to_numpy(float), marker=marker, markerfacecolor="none", linewidth=1
+        )
         ax.hlines(rows.total_cost, lower, upper, color=line.get_color(), alpha=0.35, linewidth=3)
         entries.append((line, short(name) + ("" if len(rows) else " (no solution)")))
     if isinstance(study, Calibration):
@@ -44,16 +52,20 @@ def plot_tradeoff(study: pd.DataFrame | Calibration, *, ax: Axes | None = None) 
         entries.append((ax.plot(100 * study.reliability, study.total_cost, "k*", markersize=13)[0], "chosen"))
     # Some versions of matplotlib leave out a label that starts with an underscore, so set them afterwards.
     stand_ins = ["set"] * len(entries)
-    legend = ax.legend([line for line, _ in entries], stand_ins, fontsize="small", ncols=1 + len(entries) // 12)
+    legend = ax.legend(
+        [line for line, _ in entries], stand_ins, fontsize="small", ncols=1 + len(entries) // 12
+    )
     for text, (_, name) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=name, **LITERAL)
-    ax.set(title="Cost against reliability", xlabel="joint reliability out of sample (%)", ylabel="total cost")
+    ax.set(
+        title="Cost against reliability", xlabel="joint reliability out of sample (%)", ylabel="total cost"
+    )
     ax.ticklabel_format(useOffset=False)
     return ax
 
 
 def plot_convergence(summary: Summary, *, ax: Axes | None = None) -> Axes:
-    """The largest violation left after each iteration, with the cost beside the first and last."""
+    """The largest violation left after each iteration, with the first and last cost in the title."""
     if not isinstance(summary, Summary):
         raise InputError(f"plot_convergence takes what run_drcc_opf returns, not {type(summary).__name__}.")
     history, tolerance = summary.history, summary._totals["tolerance_mw"]
@@ -63,11 +75,9 @@ def plot_convergence(summary: Summary, *, ax: Axes | None = None) -> Axes:
     ax.axhline(tolerance, color=GREY, linestyle="--", label="tolerance")
     # Linear below the tolerance, so that the final 0 has a place.
     ax.set_yscale("symlog", linthresh=tolerance)
-    ax.set(xlim=(0.5, len(history) + 0.5), ylim=(0, 30 * max(violation.max(), tolerance)))
-    for i in {history.index[0], history.index[-1]}:
-        text, side = f"cost {history.cost[i]:,.2f}", "left" if i == 1 else "right"
-        ax.annotate(text, (i, violation[i]), (5 if i == 1 else -8, 6), textcoords="offset points", ha=side)
+    ax.set(xlim=(0.5, len(history) + 0.5), ylim=(0, 300 * max(violation.max(), tolerance)))
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-    ax.set(title="Convergence", xlabel="iteration", ylabel="violation (MW)")
-    ax.legend(loc="upper right")
+    title = f"Convergence: cost from {history.cost.iloc[0]:,.2f} to {history.cost.iloc[-1]:,.2f}"
+    ax.set(title=title, xlabel="iteration", ylabel="violation (MW)")
+    ax.legend(loc="upper right", ncols=2)
     return ax

@@ -120,13 +120,16 @@ def calibrate(
     """
     check_net(net)
     epsilons = dict.fromkeys(
-        ("epsilon", "epsilon_reserve", "epsilon_unit", "epsilon_branch"), "calibrate chooses one for all limits"
+        ("epsilon", "epsilon_reserve", "epsilon_unit", "epsilon_branch"),
+        "calibrate chooses one for all limits",
     )
     check_options(options, {"ambiguity": "list the sets to try in sets=", **epsilons})
     target, confidence = _above_half("reliability", reliability), _above_half("confidence", confidence)
     candidates = named_sets(_DEFAULT_SETS if sets is None else sets)
     if not isinstance(errors, ForecastErrors):
-        raise InputError(f"errors must come from ForecastErrors.from_samples, not be a {type(errors).__name__}.")
+        raise InputError(
+            f"errors must come from ForecastErrors.from_samples, not be a {type(errors).__name__}."
+        )
     study = _Study(net, errors, target, confidence, whole_number("n_folds", n_folds, at_least=2), options)
     with warnings.catch_warnings():
         # Most would be about settings that are thrown away. Running the chosen one gives its own.
@@ -186,7 +189,9 @@ class _Study:
     ) -> None:
         samples = required_samples(errors, "calibrate")
         if len(samples) < 2 * n_folds:
-            raise InputError(f"The history is too short: {len(samples)} samples for {n_folds} folds. Give more.")
+            raise InputError(
+                f"The history is too short: {len(samples)} samples for {n_folds} folds. Give more."
+            )
         self.target, self.confidence, self.options = target, confidence, options
         self.errors = replace(errors)  # A twin, so that the user's own still get their one-time warnings.
         self.batches = Batches(samples @ [SIGNS[et] for et, _ in resolve(net, errors.elements)])
@@ -200,16 +205,18 @@ class _Study:
 
     def _lower_bound(self, violated: Bools) -> float:
         # One end of a two-sided interval errs half as often as the interval.
-        return float(self.batches.reliability_interval(self.batches.count(violated), 2 * self.confidence - 1)[0])
+        return float(
+            self.batches.reliability_interval(self.batches.count(violated), 2 * self.confidence - 1)[0]
+        )
 
     def _check_length(self, size: int) -> None:
         flawless = self._lower_bound(np.zeros(size, dtype=bool))
         if flawless < self.target:
-            needed = size * math.log(max(flawless, 1e-12)) / math.log(self.target)
+            needed = math.ceil(size * math.log(max(flawless, 1e-12)) / math.log(self.target) / 100) * 100
             raise InputError(
                 f"The history is too short to show {100 * self.target:g}% at {100 * self.confidence:g}% "
                 f"confidence: even without a violation, these {size:,} samples show only {flawless:.2%}. "
-                f"Give at least about {float(f'{needed:.2g}'):,.0f} such samples, or lower reliability or confidence."
+                f"Give at least about {needed:,.0f} such samples, or lower reliability or confidence."
             )
 
     def cheapest(self) -> _Trial | None:
@@ -238,7 +245,7 @@ class _Study:
 
     def _try(self, trial: _Trial, ambiguity: AmbiguitySet) -> None:
         options = {**self.options, "ambiguity": ambiguity, "epsilon": trial.epsilon}
-        violated = []
+        violated: list[Bools] = []
         for errors, held_out in [(self.errors, None), *self.folds]:
             outcome = attempt(self.net, errors, trial.name, **options)
             if isinstance(outcome, InfeasibleError) and outcome.fails_without_uncertainty:

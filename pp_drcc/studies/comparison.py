@@ -131,7 +131,9 @@ def named_sets(sets: Any) -> dict[str, AmbiguitySet]:
         raise InputError("sets is empty; give at least one, such as [Unimodal(), Moments()].")
     for each in listed:
         if not isinstance(each, AmbiguitySet):
-            raise InputError(f"sets holds {each!r}; write sets such as Unimodal() or Moments(), with brackets.")
+            raise InputError(
+                f"sets holds {each!r}; write sets such as Unimodal() or Moments(), with brackets."
+            )
     if isinstance(sets, Mapping):
         return dict(sets)
     names = [_as_typed(each) for each in listed]

@@ -1,0 +1,197 @@
+"""The `pp-drcc` command's arguments, messages and exit status."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pandapower as pp
+
+from pp_drcc import networks
+from pp_drcc.cli.nets import load_net
+from pp_drcc.cli.output import check_output, write_output
+from pp_drcc.cli.report import section, solution_report
+from pp_drcc.run import run_drcc_opf
+from pp_drcc.studies.evaluation import evaluate
+from pp_drcc.uncertainty.errors import Element, ForecastErrors
+from pp_drcc.uncertainty.moment_sets import Gaussian, Moments
+from pp_drcc.uncertainty.reading import read_errors
+from pp_drcc.uncertainty.sample_sets import Scenarios, Wasserstein
+from pp_drcc.uncertainty.unimodal import Unimodal
+from pp_drcc.validation import InputError
+
+_SETS = {
+    "unimodal": Unimodal(),
+    "unimodal-mean": Unimodal("mean"),
+    "unimodal-any": Unimodal("any"),
+    "moments": Moments(),
+    "gaussian": Gaussian(),
+    "scenarios": Scenarios(),
+}
+_READING = ("forecast", "actual", "decimal", "dayfirst", "timezone", "encoding", "sheet")
+# The library's messages give their mends in Python.
+_AS_OPTIONS = {
+    r'elements=\[\("sgen", 0\).*?\]': "--elements sgen:0 ...",
+    r"dayfirst=True or dayfirst=False": "--dayfirst or --no-dayfirst",
+    r"See this error's `conflicts`, or pass soft_limit_penalty": "Pass --soft-limit-penalty",
+    r"ambiguity=Moments\(\)": "--set moments",
+    rf"\b({'|'.join(_READING)})=(?=['\"(])": r"--\1 ",
+    rf"\b({'|'.join(_READING)})=": r"--\1",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. The exit status is 0, 1 if no solution was found, or 2 for bad input."""
+    disabled = logging.root.manager.disable
+    logging.disable(logging.WARNING)  # pandapower's remarks on formats and versions
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", UserWarning)
+            arguments = _parser().parse_args(argv)
+            report = arguments.command(arguments)
+    except SystemExit as stop:  # --help and --version
+        return int(stop.code or 0)
+    except (InputError, pp.OPFNotConverged, ImportError, OSError) as error:
+        _say("error", error)
+        return 1 if isinstance(error, pp.OPFNotConverged) else 2
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        logging.disable(disabled)
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        _say("warning", message)
+    encoding = sys.stdout.encoding or "utf-8"  # A legacy console may lack the letters of a name.
+    print(report.encode(encoding, "backslashreplace").decode(encoding))
+    return 0
+
+
+def _say(kind: str, message: object) -> None:
+    text = " ".join(str(message).split())
+    for python, option in _AS_OPTIONS.items():
+        text = re.sub(python, option, text)
+    print(f"pp-drcc: {kind}: {text}", file=sys.stderr)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="pp-drcc", description="Distributionally robust chance-constrained DC-OPF.")
+    parser.add_argument("--version", action="version", version=f"pp-drcc {metadata.version('pp-drcc')}")
+    commands = parser.add_subparsers(required=True, metavar="{demo,run}")
+    commands.add_parser("demo", help="solve a 30-bus example on synthetic errors").set_defaults(command=_demo)
+    run = commands.add_parser("run", help="solve your net for your forecast history", allow_abbrev=False)
+    run.set_defaults(command=_run)
+    add = run.add_argument
+    add("net", type=Path, metavar="NET", help="a pandapower .json file, or a MATPOWER .m or .mat file")
+    add("history", metavar="HISTORY", help="a CSV, TSV or xlsx file of forecasts and actuals, or of errors")
+    add("second", nargs="?", metavar="SECOND_HISTORY", help="the actuals, if HISTORY has only forecasts")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        help="a .json file for the solved net; an .xlsx file or a folder for tables",
+    )
+    add("--force", action="store_true", help="overwrite the output")
+    add = run.add_argument_group("the problem").add_argument
+    add(
+        "--elements",
+        nargs="+",
+        metavar="ELEMENT",
+        help="one per site: sgen:0 or a name (default: the sites' names)",
+    )
+    add(
+        "--set",
+        choices=[*_SETS, "wasserstein"],
+        default="unimodal",
+        help="the ambiguity set (default: unimodal)",
+    )
+    add("--radius-mw", type=float, metavar="MW", help="the radius of the wasserstein set")
+    add("--epsilon", type=float, default=0.05, help="the violation probability of each limit (default: 0.05)")
+    add("--soft-limit-penalty", type=float, metavar="PRICE", help="let limits be broken at this price per MW")
+    add("--contingencies", nargs="+", metavar="OUTAGE", help="all, or single outages such as line:1 trafo:0")
+    add = run.add_argument_group("reading the history, needed only when a message asks").add_argument
+    add("--forecast", nargs="+", metavar="COLUMN", help="the forecast columns")
+    add("--actual", nargs="+", metavar="COLUMN", help="the actual columns, in the same order")
+    add(
+        "--decimal",
+        nargs="+",
+        metavar="MARK",
+        help="a point or a comma; this and the next take one value per file",
+    )
+    add("--timezone", nargs="+", metavar="ZONE", help="the zone of times without an offset")
+    add("--encoding", nargs="+", metavar="NAME", help="the text encoding")
+    add("--sheet", nargs="+", metavar="NAME", help="the workbook's sheet")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
+    return parser
+
+
+def _demo(_: argparse.Namespace) -> str:
+    net = networks.case30_wind()
+    summary = run_drcc_opf(net, ForecastErrors.from_samples(networks.synthetic_errors(seed=0)))
+    later = evaluate(net, networks.synthetic_errors(seed=1))
+    title = "case30_wind: 30 buses and two wind plants, with 10,000 synthetic forecast errors"
+    return f"{title}\n\n{solution_report(net, summary)}\n\nOut of sample, on new synthetic errors\n{later}"
+
+
+def _run(arguments: argparse.Namespace) -> str:
+    histories = [each for each in (arguments.history, arguments.second) if each is not None]
+    if arguments.output:
+        check_output(arguments.output, arguments.force, histories)
+    if (arguments.set == "wasserstein") != (arguments.radius_mw is not None):
+        raise InputError("--set wasserstein and --radius-mw go together; give both or neither.")
+    ambiguity = _SETS.get(arguments.set) or Wasserstein(arguments.radius_mw)
+    contingencies = _contingencies(arguments.contingencies)
+    net = load_net(arguments.net)
+    given = {name: getattr(arguments, name) for name in _READING}
+    options: dict[str, Any] = {
+        name: v[0] if isinstance(v, list) and len(v) == 1 else v for name, v in given.items()
+    }
+    samples = read_errors(histories, **options)
+    if arguments.elements and len(arguments.elements) != samples.shape[1]:
+        sites = ", ".join(map(str, samples.columns))
+        raise InputError(
+            f"--elements lists {len(arguments.elements)}; give one for each site, in order: {sites}."
+        )
+    errors = ForecastErrors.from_samples(samples, arguments.elements and map(_element, arguments.elements))
+    summary = run_drcc_opf(
+        net,
+        errors,
+        epsilon=arguments.epsilon,
+        ambiguity=ambiguity,
+        soft_limit_penalty=arguments.soft_limit_penalty,
+        contingencies=contingencies,
+    )
+    sites = net.res_drcc_error[["et", "element"]].assign(site=samples.columns, mean_mw=errors.mean_mw)
+    read = section(f"Forecast errors, {len(samples):,} samples", sites.assign(std_mw=errors.std_mw))
+    report = f"{read}\n\n{solution_report(net, summary)}"
+    if arguments.output:
+        write_output(net, arguments.output)
+        report += f"\n\nWrote {arguments.output}"
+    return report
+
+
+def _element(word: str) -> Element:
+    found = re.fullmatch(r"([a-z_3]+):(\d+)", word)
+    return (found[1], int(found[2])) if found else word
+
+
+def _contingencies(words: list[str] | None) -> Any:
+    if words is None or words == ["all"]:
+        return words and "all"
+    outages: dict[str, list[int]] = {}
+    for outage in map(_element, words):
+        if isinstance(outage, str):
+            raise InputError(f"--contingencies takes all, or outages such as line:1 trafo:0, not {outage!r}.")
+        outages.setdefault(outage[0], []).append(outage[1])
+    return outages

@@ -1,0 +1,49 @@
+"""A solved net as text for a terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandapower as pp
+import pandas as pd
+
+from pp_drcc.adapter.elements import UNIT_TABLES
+from pp_drcc.summary import Summary
+
+BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
+_MOST_ROWS = 20
+
+
+def solution_report(net: pp.pandapowerNet, summary: Summary) -> str:
+    units = _stacked(net, UNIT_TABLES, ["p_mw", "reserve_up_mw", "reserve_down_mw", "participation"])
+    units = units[units.et.isin(["ext_grid", "gen"]) | (units.participation > 0)]
+    if len(units) > _MOST_ROWS:
+        units = units.sort_values(["participation", "p_mw"], ascending=False)
+    branches = _stacked(net, BRANCH_TABLES, ["loading_with_margin_percent"])
+    branches["shadow_price"] = [
+        row
+        for et in branches.et.unique()
+        for row in net[f"res_{et}"].filter(like="shadow_price").abs().sum(axis=1)
+    ]
+    binding = branches[branches.shadow_price > 1e-6].sort_values("shadow_price", ascending=False)
+    parts = [repr(summary), section("Dispatch, reserves and participation", units)]
+    parts.append(section("Binding lines and transformers", binding))
+    if "res_drcc_post_outage" in net:
+        after = net.res_drcc_post_outage.sort_values("shadow_price", ascending=False)
+        parts.append(section("Binding after an outage", after.drop(columns=["margin_mw", "overload_mw"])))
+    return "\n\n".join(parts)
+
+
+def _stacked(net: pp.pandapowerNet, tables: Sequence[str], columns: list[str]) -> pd.DataFrame:
+    filled = {et: net[f"res_{et}"][columns] for et in tables if len(net[et])}
+    if not filled:
+        return pd.DataFrame(columns=["et", "element", *columns])
+    return pd.concat(filled, names=["et", "element"]).reset_index()
+
+
+def section(title: str, table: pd.DataFrame) -> str:
+    text = (
+        table.head(_MOST_ROWS).to_string(index=False, float_format="{:z.3f}".format) if len(table) else "none"
+    )
+    rest = f"\nand {len(table) - _MOST_ROWS:,} more" if len(table) > _MOST_ROWS else ""
+    return f"{title}\n{text}{rest}"
