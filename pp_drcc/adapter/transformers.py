@@ -32,6 +32,8 @@ def transformer_branches(net: Any, table: Table, buses: list[Ints], bus_kv: Floa
     frame = table.frame.copy() if table.used.all() else table.frame.iloc[rows].copy()
     for side, positions in zip(SIDES[table.et], buses, strict=True):
         frame[f"{side}_bus"] = positions[rows]
+    if "tap_dependency_table" not in frame and not table.flags("tap_dependent_impedance", False).any():
+        frame["tap_dependency_table"] = False  # pandapower's own example nets lack it, and it would warn
     kv = np.append(bus_kv, bus_kv[buses[0][rows]])
     ppc = {"bus": np.broadcast_to(kv[:, None], (len(kv), BASE_KV + 1))}
     lookups = {"bus": np.arange(len(kv)), "aux": {"trafo3w": np.arange(len(bus_kv), len(kv))}}

@@ -56,6 +56,7 @@ class MasterSolution:
     overload: Floats
     """Laid out as `ratings`."""
     shortfall: Floats
+    reserve_shortfall: Floats
     demand_price: Floats
     participation_price: Floats
     flow_price: Floats
@@ -206,6 +207,7 @@ class _Model:
             penalty_mw=float(sum(each.sum() for each in slack.values())),
             overload=placed(slack["overload"], self.softened, 2 * len(self.system.branch_limit)),
             shortfall=placed(slack["room"], self.unit_rows["room"], by_unit),
+            reserve_shortfall=placed(slack["reserve"], self.unit_rows["reserve"], by_unit),
             demand_price=-price("balance"),
             participation_price=placed(-self.mw * price("sharing"), self.system.is_uncertain, n_islands),
             flow_price=price("flow"),

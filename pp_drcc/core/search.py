@@ -11,6 +11,7 @@ from pp_drcc.core.cuts import Cuts, Watched, new_cuts
 from pp_drcc.core.limits import Flows, Limits, ratings
 from pp_drcc.core.master import MasterSolution, Objective, Restriction, solve_master
 from pp_drcc.core.merit_order import first_guess, worth_freeing
+from pp_drcc.core.polish import polished
 from pp_drcc.core.problem import Policy, Problem
 from pp_drcc.core.solvers import MasterUnbounded, Method, OutOfIterations, SolverFailure
 from pp_drcc.validation import Floats, Ints
@@ -94,7 +95,7 @@ class Search:
         for _ in range(self.max_iterations):
             began, restriction = time.perf_counter(), self.restriction
             master = self._solve_master(objective)
-            policy = _polished(self.problem, master)
+            policy = polished(self.problem, master)
             self.flows = flows = Flows(self.problem, policy, self.flows)
             allowed = self.ratings + master.overload + self.tolerance_mw / 2
             limits, excess = flows.violated(allowed, max(_LIMITS_PER_ROUND, len(restriction.watched) // 2))
@@ -177,29 +178,3 @@ def _freeing(restriction: Restriction, units: Ints) -> Restriction:
     free = restriction.free.copy()
     free[units[: max(_UNITS_PER_ROUND, int(free.sum()) // 4)]] = True
     return replace(restriction, free=free)
-
-
-def _polished(problem: Problem, master: MasterSolution) -> Policy:
-    """The master's policy without the solver's dust: factors that sum to 1, and an exact balance."""
-    system, units = problem.system, problem.system.units
-    p, d = master.policy.p.copy(), master.policy.participation
-    if not (np.isfinite(p).all() and np.isfinite(d).all()):
-        raise SolverFailure("the solver returned NaN")
-    d = np.where(d > 1e-8, d, 0.0)
-    sums = system.by_island(d)
-    d = d / np.where(sums > 0, sums, 1)[system.unit_island]
-
-    links = units.links
-    sender, each = links.waste(p).argmin(axis=0), np.arange(len(links.sender))
-    waste = links.waste(p)[sender, each]
-    p[links.ends[1 - sender, each]] += np.where(np.abs(waste) < 1e-6 * system.power_scale, waste, 0)
-
-    reach = units.reach + master.shortfall - problem.room_need * d
-    p = np.where(units.is_link_end, p, np.minimum(np.maximum(p, -reach[1]), reach[0]))
-    missing = (system.demand - system.by_island(p))[system.unit_island]
-    room = (reach - np.array([p, -p])).clip(0, system.power_scale) * ~units.is_link_end
-    # Units strictly between their limits take the rest if they can, so that the others stay exactly at theirs.
-    inner, toward = room.min(axis=0), np.where(missing > 0, room[0], room[1])
-    weight = np.where(system.by_island(inner)[system.unit_island] > np.abs(missing), inner, toward)
-    total = system.by_island(weight)[system.unit_island]
-    return Policy(p + missing * weight / np.maximum(total, np.abs(missing) + 1e-300), d)
