@@ -49,7 +49,7 @@ def rts_gmlc(*, reserve_mw: float = 1000.0) -> RtsGmlc:
 
     There is no unit commitment. Each hour, thermal units are switched on in order of their cost per MWh at
     full output, until together they can serve the load less the renewable forecast, or more by curtailing
-    it, with `reserve_mw` of room both above and below. Start-up costs, minimum times and the grid play no part.
+    it, with `reserve_mw` of room above and below. Start-up costs, minimum times and the grid play no part.
 
     Wind and utility solar can be curtailed, and hold no reserve. Hydro and rooftop solar follow their
     series. The one battery and the one solar thermal plant are left out. A pandapower cost curve has no

@@ -18,6 +18,7 @@ from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.model import check_net
 from pp_drcc.adapter.results import clear_results, mark_unsolved
 from pp_drcc.run import check_keywords, run_drcc_opf
+from pp_drcc.uncertainty.ambiguity import required_samples
 from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import ForecastErrors, sample_matrix
 from pp_drcc.validation import InputError, listing, suggestion, whole_number
@@ -170,7 +171,7 @@ def _check_change(change: Any, names: list[str]) -> None:
     if change is None:
         if names:
             raise InputError(
-                f"sweep has {names[0]!r}, which is no option of the study. {suggestion(names[0], _SWEPT_HERE)} "
+                f"sweep has {names[0]!r}, which is no option. {suggestion(names[0], _SWEPT_HERE)} "
                 f"Or pass change=, a function of (net, {', '.join(names)}) that changes the net."
             )
         return
@@ -197,9 +198,7 @@ def _checked_profiles(net: pandapowerNet, profiles: Any) -> Profiles:
         if et not in tables:
             raise InputError(f"{name}: the net has no table {et!r}. {suggestion(et, tables)}")
         if column not in net[et]:
-            raise InputError(
-                f"{name}: net.{et} has no column {column!r}. Add it. {suggestion(column, net[et])}"
-            )
+            raise InputError(f"{name}: net.{et} lacks {column!r}; add it. {suggestion(column, net[et])}")
         if not checked:
             _check_times(name, table.index)
         elif not table.index.equals(next(iter(checked.values())).index):
@@ -248,9 +247,11 @@ def _checked_realised(realised: Any, all_errors: list[Errors], times: pd.Index |
             "Without errors there is no policy to meet the realised ones. Give errors, or no realised."
         )
     if isinstance(realised, ForecastErrors):
-        values, elements = sample_matrix(realised.samples), realised.elements
+        values, elements = required_samples(realised, "realised"), realised.elements
     else:
         if isinstance(realised, pd.DataFrame | pd.Series) and times is not None:
+            if (getattr(times, "tz", None) is None) != (getattr(realised.index, "tz", None) is None):
+                raise InputError("Only one of realised and the profiles has a time zone. Give both one.")
             if realised.index.has_duplicates or len(missing := times.difference(realised.index)):
                 fault = (
                     "repeats a time"

@@ -155,8 +155,8 @@ def _pickled_parts(value: Any) -> list[Any]:
         if isinstance(value, np.ufunc):
             return [value.__name__]
         raise InputError(
-            f"The study's inputs hold a {type(value).__name__}, which cannot be compared from one run to the next. "
-            "Keep it out of the values that your functions use, or leave out folder=."
+            f"The study's inputs hold a {type(value).__name__}, which cannot be compared between runs. "
+            "Keep it out of your functions, or leave out folder=."
         ) from None
     if isinstance(reduced, str):
         return [getattr(value, "__module__", None), reduced]

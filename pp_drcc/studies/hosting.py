@@ -125,7 +125,7 @@ class _Trials:
         self.errors = ForecastErrors.from_moments([0.0], [[0.0]], [plant]) if errors is None else errors
         if plant not in self.errors.elements:
             raise InputError(
-                f"The errors have none for the new plant, {plant!r}. Add its errors per MW of size under that "
+                f"The errors have none for the new plant, {plant!r}. Add its errors per MW under that "
                 "name, or say with plant= which name it has."
             )
         self.is_new = np.array([each == plant for each in self.errors.elements])
@@ -140,13 +140,13 @@ class _Trials:
             raise InputError(
                 f"The net already has an element named {plant!r}. Give plant= another name."
             ) from None
-        self.ambiguity = fitted_set(self.errors, options.get("ambiguity"))
+        self.ambiguity = fitted_set(self.errors, options.pop("ambiguity", None))
 
     def solve(self, size_mw: float) -> None:
         self.net.sgen.loc[self.sgen, ["p_mw", "sn_mva"]] = self.forecast_pu * size_mw, size_mw
         factors = np.where(self.is_new, size_mw, 1.0)
         errors, ambiguity = scaled_uncertainty(self.errors, self.ambiguity, factors)
-        run_drcc_opf(self.net, errors, **self.options | {"ambiguity": ambiguity})
+        run_drcc_opf(self.net, errors, ambiguity=ambiguity, **self.options)
 
     def fits(self, size_mw: float) -> bool:
         if size_mw not in self.failures:

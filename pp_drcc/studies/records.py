@@ -1,4 +1,4 @@
-"""What a study keeps of each solved net, as plain arrays: building DataFrames would take longer than the solve."""
+"""What a study keeps of each solved net, as plain arrays: DataFrames would cost too much per case."""
 
 from __future__ import annotations
 
@@ -110,7 +110,7 @@ def case_row(net: Any, tables: dict[str, Arrays]) -> dict[str, Any]:
 
 
 def realised_row(net: Any, summary: Summary, samples: Floats) -> dict[str, Any]:
-    """As `evaluate` finds. One sample is replayed on the solve's own arrays, without reading the net again."""
+    """As `evaluate` finds. One sample is replayed on the solve's own arrays, without rereading the net."""
     if len(samples) > 1:
         found = evaluate(net, samples)
         limits = found.constraints.nlargest(1, "max_violation_mw")

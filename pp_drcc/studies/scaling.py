@@ -23,7 +23,7 @@ def fitted_set(errors: ForecastErrors, ambiguity: AmbiguitySet | None) -> Ambigu
 def scaled_uncertainty(
     errors: ForecastErrors, ready: AmbiguitySet, factors: Floats
 ) -> tuple[ForecastErrors, AmbiguitySet]:
-    """Each error times its factor, and the set that was fitted to them stretched alike, mode or radius included."""
+    """Each error times its factor, and their fitted set stretched alike, mode or radius included."""
     scaled = ForecastErrors(
         errors.elements, errors.mean_mw * factors, errors.covariance * np.outer(factors, factors)
     )

@@ -55,8 +55,8 @@ class Folder:
             earlier = self._manifest()["inputs"]
             if changed := [name for name in inputs if earlier.get(name) != inputs[name]]:
                 raise InputError(
-                    f"{self.path} holds a study that differs in: {listing(changed, 10)}. To resume it, give the "
-                    "same inputs; to read it, call load_study; to start anew, give another folder."
+                    f"{self.path} holds a study that differs in: {listing(changed, 10)}. To resume it, "
+                    "give the same inputs; to read it, call load_study; to start anew, give another folder."
                 )
             return
         if self.path.is_file() or any(not each.name.startswith(".") for each in self.path.glob("*")):

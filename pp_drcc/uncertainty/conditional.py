@@ -1,4 +1,4 @@
-"""Errors that depend on the forecast: a plant forecast at zero cannot fall, and one at its size cannot rise."""
+"""Errors that depend on the forecast: a plant forecast at zero cannot fall, nor one at its size rise."""
 
 from __future__ import annotations
 
@@ -66,12 +66,12 @@ class ConditionalErrors:
         self._tree = self._grouped(forecasts, errors)
 
     def at(self, forecast_mw: Any) -> ForecastErrors:
-        """The errors of the group that this forecast falls into: a value per element, or a row of `forecast`."""
+        """The errors of this forecast's group. Give a value per element, or a row of `forecast`."""
         if isinstance(forecast_mw, pd.Series) and self._labels is not None:
             if set(forecast_mw.index) != set(self._labels):
                 raise InputError(
-                    f"forecast_mw is labelled {listing(forecast_mw.index)}, and the history {listing(self._labels)}. "
-                    "Use the same labels, or pass plain values in the history's order."
+                    f"forecast_mw is labelled {listing(forecast_mw.index)}, and the history "
+                    f"{listing(self._labels)}. Use the same labels, or pass plain values in that order."
                 )
             forecast_mw = forecast_mw[self._labels]
         forecast = finite_array("forecast_mw", forecast_mw, ndim=1)

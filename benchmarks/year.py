@@ -1,0 +1,130 @@
+"""A year of RTS-GMLC (data: DOE/NREL/ALLIANCE) in run_study, beside run_timeseries with rundcopp.
+
+Run as `python benchmarks/year.py` on Linux; it needs the `rts` extra. Both sides get the same hourly
+inputs and the same number of processes. The baseline has no uncertainty, and is timed on an even sample
+of the hours. Only the study's time includes starting the workers; neither includes reading the data.
+"""
+
+import argparse
+import logging
+import resource
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import joblib
+import numpy as np
+import pandapower as pp
+from joblib.externals.loky import get_reusable_executor
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData, OutputWriter, run_timeseries
+
+import pp_drcc
+
+
+def study(hours: int, settings: argparse.Namespace) -> dict[str, float]:
+    """Needs a fresh process, whose peak memory is its own."""
+    warnings.simplefilter("ignore")  # Failures are counted below.
+    rts = pp_drcc.networks.rts_gmlc()
+    realised = rts.wind_actual - rts.wind_forecast
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        found = pp_drcc.run_study(
+            rts.net,
+            pp_drcc.ForecastErrors.from_samples(realised),
+            profiles={key: table.iloc[:hours] for key, table in rts.profiles.items()},
+            realised=realised,
+            epsilon=settings.epsilon,
+            soft_limit_penalty=settings.penalty or None,
+            folder=folder,
+            n_jobs=settings.jobs,
+            progress=False,
+        )
+        seconds = time.perf_counter() - start
+        get_reusable_executor().shutdown(wait=True)  # A child's peak is known once it has ended.
+        peaks = [
+            resource.getrusage(who).ru_maxrss / 1000
+            for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+        ]
+        cases = found.cases
+    return {
+        "ms_per_hour": 1000 * seconds / hours,
+        "ms_per_hour_in_worker": 1000 * cases.seconds.mean(),
+        "peak_mb_main": peaks[0],
+        "peak_mb_worker": peaks[1] if settings.jobs > 1 else np.nan,
+        "unsolved": (cases.status != "solved").sum(),
+        "with_broken_limits": (~cases.limits_held & (cases.status == "solved")).sum(),
+    }
+
+
+def time_series(net: pp.pandapowerNet, profiles: dict) -> tuple[float, int]:
+    """Seconds, and how many hours did not converge."""
+    logging.getLogger("pandapower").setLevel(logging.CRITICAL)
+    warnings.simplefilter("ignore")
+    start = time.perf_counter()
+    for (et, column), table in profiles.items():
+        source = DFData(table.reset_index(drop=True))
+        ConstControl(net, et, column, table.columns, profile_name=table.columns, data_source=source)
+    steps = range(len(table))
+    logged = [
+        ("res_gen", "p_mw"),
+        ("res_sgen", "p_mw"),
+        ("res_line", "loading_percent"),
+        ("res_bus", "lam_p"),
+    ]
+    writer = OutputWriter(net, steps, output_path=None, log_variables=logged)
+    run_timeseries(net, steps, run=pp.rundcopp, continue_on_divergence=True, verbose=False)
+    return time.perf_counter() - start, int(writer.output["Parameters"].powerflow_failed.sum())
+
+
+def baseline(settings: argparse.Namespace) -> dict[str, float]:
+    rts = pp_drcc.networks.rts_gmlc()
+    hours = np.unique(np.linspace(0, settings.hours - 1, settings.baseline_hours).astype(int))
+    shares = [
+        {key: table.iloc[rows] for key, table in rts.profiles.items()}
+        for rows in np.array_split(hours, settings.jobs)
+    ]
+    # Starting the workers would weigh too much on a sample, so the baseline's time leaves it out.
+    found = joblib.Parallel(settings.jobs, max_nbytes=None)(
+        joblib.delayed(time_series)(rts.net, share) for share in shares
+    )
+    seconds, failed = np.array(found).T
+    return {
+        "hours": len(hours),
+        "ms_per_hour": 1000 * seconds.sum() / settings.jobs / len(hours),
+        "ms_per_hour_in_worker": 1000 * seconds.sum() / len(hours),
+        "unsolved": failed.sum(),
+    }
+
+
+def show(name: str, figures: dict[str, float]) -> None:
+    print(f"{name}: " + ", ".join(f"{key} {value:.4g}" for key, value in figures.items()), flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=int, default=8784, help="from 1 January on")
+    parser.add_argument("--baseline-hours", type=int, default=200, help="how many of them rundcopp solves")
+    parser.add_argument("--jobs", type=int, default=joblib.cpu_count())
+    parser.add_argument("--epsilon", type=float, default=0.1)
+    parser.add_argument("--penalty", type=float, default=5000, help="soft_limit_penalty; 0 makes limits hard")
+    settings = parser.parse_args()
+    if not 1 <= settings.hours <= 8784 or not 1 <= settings.jobs <= min(
+        settings.hours, settings.baseline_hours
+    ):
+        parser.error("give 1 to 8784 hours, and 1 or more jobs with at least an hour each")
+
+    for hours in sorted({max(settings.hours // share, 1) for share in (16, 4, 1)}):
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            ours = fresh.submit(study, hours, settings).result()
+        show(f"run_study, {hours} hours", ours)
+    theirs = baseline(settings)
+    show("run_timeseries with rundcopp", theirs)
+    ratio = theirs["ms_per_hour"] / ours["ms_per_hour"]
+    print(f"{ratio:.1f} x as fast per hour on {settings.jobs} processes (target: 5)")
+
+
+if __name__ == "__main__":
+    main()
