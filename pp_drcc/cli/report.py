@@ -27,8 +27,10 @@ def solution_report(net: pp.pandapowerNet, summary: Summary) -> str:
     ]
     binding = branches[branches.shadow_price > 1e-6].sort_values("shadow_price", ascending=False)
     parts = [repr(summary), section("Dispatch, reserves and participation", units)]
-    parts.append(section("Binding lines and transformers", binding))
-    if "res_drcc_post_outage" in net:
+    has_outages = "res_drcc_post_outage" in net
+    note = " (loading in the intact grid; prices include outages)" if has_outages else ""
+    parts.append(section(f"Binding lines and transformers{note}", binding))
+    if has_outages:
         after = net.res_drcc_post_outage.sort_values("shadow_price", ascending=False)
         parts.append(section("Binding after an outage", after.drop(columns=["margin_mw", "overload_mw"])))
     return "\n\n".join(parts)

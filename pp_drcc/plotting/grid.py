@@ -59,9 +59,9 @@ def plot_grid(
     else:
         _draw_risks(ax, net, xy, edges, scale, *risks)
     if uncertain:
-        at = xy[_buses(net, uncertain)].T
+        x, y = xy[_buses(net, uncertain)].T
         ax.scatter(
-            *at, s=260 * scale**1.5, c="none", edgecolors="black", linewidths=scale, label="forecast error"
+            x, y, s=260 * scale**1.5, c="none", edgecolors="black", linewidths=scale, label="forecast error"
         )
     if len(xy) <= _MOST_LABELS:
         for bus, (x, y) in zip(net.bus.index, xy, strict=True):
@@ -139,7 +139,9 @@ def _draw_prices(ax: Axes, net: pandapowerNet, xy: Floats, edges: pd.DataFrame, 
     low, high = np.nanpercentile(price, [tail, 100 - tail])
     if high - low < 1e-4 * max(abs(high), 1):
         low, high = low - 0.5, high + 0.5
-    points = ax.scatter(*xy.T, s=90 * scale**2, c=price, vmin=low, vmax=high, linewidths=0, zorder=2)
+    points = ax.scatter(
+        xy[:, 0], xy[:, 1], s=90 * scale**2, c=price, vmin=low, vmax=high, linewidths=0, zorder=2
+    )
     beyond = int(np.nanmin(price) < low) + 2 * int(np.nanmax(price) > high)
     extend = ("neither", "min", "max", "both")[beyond]
     ax.figure.colorbar(points, ax=ax, label="price per MW", shrink=0.8, extend=extend)
@@ -169,7 +171,7 @@ def _draw_risks(
         "norm": Normalize(0, top),
     }
     risks = risks[risks > _FAINT_SHARE * top].sort_values()
-    ax.scatter(*xy.T, s=20 * scale**2, c="#888888", linewidths=0, zorder=1.2)
+    ax.scatter(xy[:, 0], xy[:, 1], s=20 * scale**2, c="#888888", linewidths=0, zorder=1.2)
     at_risk = edges.join(risks.rename("risk"), on=["et", "element"]).dropna().sort_values("risk")
     segments = xy[at_risk[["start", "end"]].to_numpy(int)]
     _draw_edges(
@@ -177,9 +179,10 @@ def _draw_risks(
     )
     units = risks[risks.index.get_level_values("et").isin(UNIT_TABLES)]
     if len(units):
-        at = xy[_buses(net, units.index)].T
+        x, y = xy[_buses(net, units.index)].T
         ax.scatter(
-            *at,
+            x,
+            y,
             s=20 + 50 * scale**2,
             c=units.to_numpy(),
             marker="s",

@@ -37,7 +37,7 @@ def plot_tradeoff(study: pd.DataFrame | Calibration, *, ax: Axes | None = None) 
         )
 
     ax, entries = axes(ax), []
-    for (name, rows), marker in zip(table.groupby(level=0, sort=False), cycle("osD^vP<>X*h")):
+    for (name, rows), marker in zip(table.groupby(level=0, sort=False), cycle("osD^vP<>X*x+d")):
         rows = rows.dropna(subset=["reliability_mean"])
         x, lower, upper = (
             100 * rows[f"reliability_{end}"].to_numpy(float) for end in ("mean", "lower", "upper")
