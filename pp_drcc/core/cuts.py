@@ -15,6 +15,7 @@ from pp_drcc.validation import Floats, Ints
 # solution tends to land close by, so these save rounds at the price of a few short rows.
 _FAN = np.array([0, 0.02, -0.02, 0.1, -0.1, 0.4, -0.4])
 _FIRST_SPACING = 0.5
+_FANNED_AT_ONCE = 50
 
 
 @dataclass(frozen=True)
@@ -77,15 +78,14 @@ def new_cuts(problem: Problem, limits: Limits, beta: Floats, earlier: Cuts, *, c
         return cones
     same = limits.key[:, None] == earlier.key
     spacing = np.abs(beta[:, None] - earlier.beta).min(axis=1, where=same, initial=_FIRST_SPACING)
-    fan = _tangents(
-        problem,
-        limits[np.repeat(np.arange(len(limits)), len(_FAN))],
-        (beta[:, None] + spacing[:, None] * _FAN).ravel(),
-    )
+    # Most first violations of a large round never bind, and are not worth a fan.
+    is_fanned = same.any(axis=1) | (len(limits) < _FANNED_AT_ONCE)
+    limit, ray = np.nonzero(is_fanned[:, None] | (_FAN == 0))
+    fan = _tangents(problem, limits[limit], beta[limit] + spacing[limit] * _FAN[ray])
     # Where the margin is straight, the side tangents repeat the middle one.
-    middle = fan[np.repeat(np.arange(0, len(fan), len(_FAN)), len(_FAN))]
+    middle = fan[np.flatnonzero(ray == 0)[limit]]
     gain = fan.margins(fan.beta) - middle.margins(fan.beta)
-    return fan[(gain > 1e-9 * problem.system.power_scale) | (np.arange(len(fan)) % len(_FAN) == 0)]
+    return fan[(gain > 1e-9 * problem.system.power_scale) | (ray == 0)]
 
 
 def _tangents(problem: Problem, limits: Limits, beta: Floats) -> Cuts:

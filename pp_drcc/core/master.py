@@ -20,15 +20,22 @@ class Objective:
 
     cost_weight: float = 1.0
     penalty: float = np.inf
-    overrun_penalty: float = 0.0
+    overrun_penalty: float = np.inf
     """Paid on top for a set-point beyond its unit's limit, so that reserve gives way first."""
 
     @property
     def is_soft(self) -> bool:
         return self.penalty < np.inf
 
+    @property
+    def may_overrun(self) -> bool:
+        return self.overrun_penalty < np.inf
+
     def price_scale(self, problem: Problem) -> float:
         return self.cost_weight * problem.price_scale or self.penalty
+
+
+LEAST_RELAXATION = Objective(cost_weight=0, penalty=1, overrun_penalty=0)
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,9 @@ class Restriction:
     watched: Watched
     """Sorted by key."""
     free: Bools
-    """Units that are not free stay at `parked`, and out of balancing."""
+    """Units that are not free stay at `parked`."""
+    balancing: Bools
+    """The free units that have a participation factor."""
     parked: Floats
     reach_mw: float = np.inf
     """A stand-in for the limits that units lack, while branches are too few to bound the problem."""
@@ -97,13 +106,13 @@ class _Model:
         self.unit_rows: dict[str, tuple[Ints, Ints]] = {}
 
         reach = np.where(np.isinf(self.units.reach), restriction.reach_mw, self.units.reach) / self.mw
-        if objective.is_soft:
+        if objective.may_overrun:
             reach[np.isfinite(self.units.reach)] = np.inf
         costs, free = self.units.costs, restriction.free
         linear, square = self.weight * costs.linear, self.weight * self.mw * costs.quadratic
         self.p = self.program.variables(free, -reach[1], reach[0], linear, square)
         reserve_cost = self.weight / self.mw * problem.participation_cost
-        self.d = self.program.variables(free & self.system.can_balance, lower=0, cost=reserve_cost)
+        self.d = self.program.variables(restriction.balancing, lower=0, cost=reserve_cost)
         self.flow, self.beta = (self.program.variables(_everywhere(len(restriction.watched))) for _ in range(2))
 
     def give(self, name: str, count: int, penalty: float | None = None) -> Variables:
@@ -126,19 +135,19 @@ class _Model:
     def limit_units(self) -> None:
         """p + d margin(-1) <= max_p and p - d margin(1) >= min_p."""
         need, reach = self.problem.room_need, self.units.reach
-        at_stake = self.objective.is_soft | (self.system.can_balance & (need > 0))
+        at_stake = self.objective.may_overrun | (self.restriction.balancing & (need > 0))
         side, unit = rows = self.unit_rows["room"] = np.nonzero(at_stake & self.restriction.free & np.isfinite(reach))
         set_point = self.p(unit, SIGN[side])
         used = set_point + self.d(unit, need[rows] / self.mw)
         self.program.at_most("room", used - self.give("room", len(unit))(), reach[rows] / self.mw)
-        if self.objective.overrun_penalty:
+        if 0 < self.objective.overrun_penalty < np.inf:
             overrun = self.give("overrun", len(unit), self.objective.overrun_penalty)
             self.program.at_most("overrun", set_point - overrun(), reach[rows] / self.mw)
 
     def limit_reserves(self) -> None:
         """Up reserve d margin(-1) and down reserve d margin(1) stay within the unit's offer."""
         need, offer = self.problem.reserve_need, self.units.reserve_limit
-        rows = self.unit_rows["reserve"] = np.nonzero(self.system.can_balance & self.restriction.free & (offer < need))
+        rows = self.unit_rows["reserve"] = np.nonzero(self.restriction.balancing & (offer < need))
         used = self.d(rows[1], need[rows] / self.mw)
         self.program.at_most("reserve", used - self.give("reserve", len(rows[1]))(), offer[rows] / self.mw)
 

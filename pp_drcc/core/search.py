@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import time
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pp_drcc.core.cuts import Cuts, Watched, new_cuts
 from pp_drcc.core.limits import Flows, Limits, ratings
-from pp_drcc.core.master import MasterSolution, Objective, Restriction, solve_master
-from pp_drcc.core.merit_order import first_guess, worth_freeing
+from pp_drcc.core.master import LEAST_RELAXATION, MasterSolution, Objective, Restriction, solve_master
+from pp_drcc.core.merit_order import first_guess, reselected
 from pp_drcc.core.polish import polished
 from pp_drcc.core.problem import Policy, Problem
 from pp_drcc.core.solvers import MasterUnbounded, Method, OutOfIterations, SolverFailure
 from pp_drcc.validation import Floats, Ints
 
 _LIMITS_PER_ROUND = 60
-_UNITS_PER_ROUND = 100
+# After these the master only grows, which rules out cycles.
+_DROPS_EACH, _DROPPING_ROUNDS = 2, 60
 _DROP_ABOVE_CUTS = 150
 _FARTHEST_REACH_MW = 1e8
 
@@ -63,9 +65,9 @@ class Search:
         self.ratings = ratings(system)
         self.unloaded_flow = system.grid.power_flow(system.fixed_injection)[1]
 
-        guess, free = first_guess(problem)
+        guess, free, balancing = first_guess(problem)
         nothing = Watched.of(system, Limits.none(), self.unloaded_flow)
-        self.restriction = Restriction(Cuts.none(), nothing, free, guess.p)
+        self.restriction = Restriction(Cuts.none(), nothing, free, balancing, guess.p)
         self.flows: Flows | None = None
         # Hints say only where to look. Their cuts are made anew, so they cannot be stale.
         hints = hints[(hints.branch < len(system.branch_limit)) & (hints.outage < len(system.outages))]
@@ -78,42 +80,47 @@ class Search:
             self._add(limits, self.flows.beta_at(limits))
 
     def free_all_units(self) -> None:
-        self.restriction = replace(self.restriction, free=np.ones_like(self.restriction.free))
+        everyone = np.ones_like(self.restriction.free)
+        self.restriction = replace(self.restriction, free=everyone, balancing=self.problem.system.can_balance)
 
     def least_relaxation_mw(self) -> float:
         """A lower bound on the MW by which limits must give: their least with the cuts so far."""
-        objective, restriction = Objective(cost_weight=0, penalty=1), self.restriction
+        objective, restriction = LEAST_RELAXATION, self.restriction
         while True:
             master = solve_master(self.problem, restriction, objective, self.method.solver)
-            entering = worth_freeing(self.problem, restriction, master, objective)
-            if not len(entering) or master.penalty_mw <= self.tolerance_mw:
+            wider = reselected(self.problem, restriction, master, objective, may_park=False)
+            if wider is None or master.penalty_mw <= self.tolerance_mw:
                 return master.penalty_mw
-            restriction = _freeing(restriction, entering)
+            restriction = wider
 
     def run(self, objective: Objective) -> Optimum:
-        best_bound = -np.inf
-        for _ in range(self.max_iterations):
-            began, restriction = time.perf_counter(), self.restriction
+        parked_times, dropped = np.zeros(len(self.restriction.free)), Counter[int]()
+        for iteration in range(self.max_iterations):
+            began = time.perf_counter()
             master = self._solve_master(objective)
+            restriction = self.restriction
             policy = polished(self.problem, master)
             self.flows = flows = Flows(self.problem, policy, self.flows)
             allowed = self.ratings + master.overload + self.tolerance_mw / 2
             limits, excess = flows.violated(allowed, max(_LIMITS_PER_ROUND, len(restriction.watched) // 2))
-            entering = worth_freeing(self.problem, restriction, master, objective)
+            wider = reselected(self.problem, restriction, master, objective, may_park=parked_times < _DROPS_EACH)
             cost = self.problem.generation_cost(policy) + self.problem.reserve_cost(policy)
             sizes = len(restriction.watched), len(restriction.cuts), int(restriction.free.sum())
             violation = float(excess.max(initial=0))
             self.history.append(Round(cost, violation, *sizes, self.method.solver, time.perf_counter() - began))
 
-            if not len(limits) and not len(entering):
+            if not len(limits) and wider is None:
                 if not self._widen_reach(master, objective):
                     return Optimum(policy, flows, master, self.restriction)
                 continue
-            bound = objective.cost_weight * cost + (objective.penalty * master.penalty_mw if objective.is_soft else 0)
-            self._tidy(flows, allowed, master, may_drop=bound > best_bound + 1e-7 * abs(bound))
-            best_bound = max(best_bound, bound)
+            self.restriction = wider or restriction
+            parked_times += (restriction.free & ~self.restriction.free) | (restriction.balancing & ~self.restriction.balancing)
+            cuts = restriction.cuts
+            spare = allowed[cuts.rating] - flows.constraints(cuts)[0] - cuts.margins(flows.beta_at(cuts))
+            self._back_off(-spare.min(initial=0))
+            if len(cuts) > _DROP_ABOVE_CUTS and iteration < _DROPPING_ROUNDS:
+                self._drop_idle_cuts(spare, master.cut_price, dropped)
             self._add(limits, flows.beta_at(limits))
-            self.restriction = _freeing(self.restriction, entering)
         raise OutOfIterations(
             f"no checked solution after max_iterations = {self.max_iterations} "
             f"(a limit is still violated by {self.history[-1].violation_mw:.3g} MW); raise max_iterations"
@@ -145,25 +152,25 @@ class Search:
         self.restriction = replace(self.restriction, reach_mw=min(100 * reach, _FARTHEST_REACH_MW))
         return True
 
-    def _tidy(self, flows: Flows, allowed: Floats, master: MasterSolution, *, may_drop: bool) -> None:
-        """Back off where the solver broke its own cuts, and drop cuts that are far from binding."""
-        cuts, backoff = self.restriction.cuts, self.restriction.backoff_mw
-        spare = allowed[cuts.rating] - flows.constraints(cuts)[0] - cuts.margins(flows.beta_at(cuts))
-        if spare.min(initial=0) < 0:
-            backoff = 2 * (backoff - spare.min()) + self.tolerance_mw
+    def _back_off(self, missed_mw: float) -> None:
+        """Where the solver broke its own cuts, another cut will not help; a little distance does."""
+        if missed_mw > 0:
+            backoff = 2 * (self.restriction.backoff_mw + missed_mw) + self.tolerance_mw
             if backoff > 1e-4 * self.problem.system.power_scale + 10 * self.tolerance_mw:
-                raise SolverFailure(f"{self.method.solver} misses its own constraints by {-spare.min():.3g} MW")
-        # Dropping only while the bound rises rules out cycles.
-        if may_drop and len(cuts) > _DROP_ABOVE_CUTS:
-            _, limit_of = np.unique(cuts.key, return_inverse=True)
-            tightest = np.full(limit_of.max() + 1, np.inf)
-            np.minimum.at(tightest, limit_of, spare)
-            is_near = tightest[limit_of] < 0.05 * self.ratings[cuts.rating]
-            order = np.lexsort((spare, limit_of))
-            rank = np.empty(len(cuts), dtype=int)
-            rank[order] = np.arange(len(cuts)) - np.searchsorted(limit_of[order], limit_of[order])
-            cuts = cuts[(is_near & (rank < 5)) | (master.cut_price > 1e-7 * master.cut_price.max())]
-        self.restriction = replace(self.restriction, cuts=cuts, backoff_mw=backoff)
+                raise SolverFailure(f"{self.method.solver} misses its own constraints by {missed_mw:.3g} MW")
+            self.restriction = replace(self.restriction, backoff_mw=backoff)
+
+    def _drop_idle_cuts(self, spare: Floats, price: Floats, dropped: Counter[int]) -> None:
+        """Keep the cuts with a price, and the tightest few of each limit that is near its rating."""
+        cuts = self.restriction.cuts
+        order = np.lexsort((spare, cuts.key))
+        cuts, spare, price = cuts[order], spare[order], price[order]
+        first = np.searchsorted(cuts.key, cuts.key)
+        is_needed = spare[first] < 0.05 * self.ratings[cuts.rating]
+        is_needed |= np.array([dropped[key] >= _DROPS_EACH for key in cuts.key.tolist()])
+        kept = (is_needed & (np.arange(len(cuts)) - first < 5)) | (price > 1e-7 * price.max())
+        dropped.update(np.setdiff1d(cuts.key, cuts.key[kept]).tolist())
+        self.restriction = replace(self.restriction, cuts=cuts[kept])
 
     def _add(self, limits: Limits, beta: Floats) -> None:
         cuts, watched = self.restriction.cuts, self.restriction.watched
@@ -172,9 +179,3 @@ class Search:
         unseen = Watched.of(self.problem.system, cuts[first[~np.isin(keys, watched.key)]], self.unloaded_flow)
         watched = Watched.join([watched[np.isin(watched.key, keys)], unseen])
         self.restriction = replace(self.restriction, cuts=cuts, watched=watched[np.argsort(watched.key)])
-
-
-def _freeing(restriction: Restriction, units: Ints) -> Restriction:
-    free = restriction.free.copy()
-    free[units[: max(_UNITS_PER_ROUND, int(free.sum()) // 4)]] = True
-    return replace(restriction, free=free)

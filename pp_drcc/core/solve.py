@@ -9,14 +9,15 @@ import numpy as np
 from pp_drcc.core.check import Breaches, check
 from pp_drcc.core.cuts import Cuts
 from pp_drcc.core.limits import Flows
-from pp_drcc.core.master import Objective
+from pp_drcc.core.master import LEAST_RELAXATION, Objective
 from pp_drcc.core.prices import Prices, prices
 from pp_drcc.core.problem import Policy, Problem
 from pp_drcc.core.search import Optimum, Round, Search, Unbounded
 from pp_drcc.core.solvers import MasterInfeasible, MasterUnbounded, OutOfIterations, SolverFailure, methods
 
-# Times the typical price. They only steer the search: no verdict rests on their being large enough.
-_STEERING_FACTORS = (1e3, 3e4, 1e6)
+# Penalties, as multiples of the typical price, and what a set-point beyond its limit pays on top.
+# They only steer the search: no verdict rests on their being large enough.
+_STEERING = ((1e3, np.inf), (3e4, 0), (1e6, 0))
 
 
 @dataclass(frozen=True)
@@ -119,16 +120,16 @@ def _solve_hard(search: Search) -> Solution:
             pass
     # With units parked, or no solution at all, the master stays solvable only if limits may give.
     # Dropping the costs altogether would let the search wander, so their weight fades instead.
-    for factor in _STEERING_FACTORS:
+    for factor, overrun_penalty in _STEERING:
         try:
-            optimum, breaches = _run(search, Objective(penalty=factor * search.problem.price_scale))
-        except Unbounded:
+            optimum, breaches = _run(search, Objective(1, factor * search.problem.price_scale, overrun_penalty))
+        except (Unbounded, MasterInfeasible, MasterUnbounded):
             continue
         if not breaches.total_mw:
             return _clean(search, optimum, breaches)
         if search.least_relaxation_mw() >= breaches.total_mw * (1 - 1e-5) - search.tolerance_mw / 10:
             raise Infeasible(breaches)
-    if (breaches := _run(search, Objective(cost_weight=0, penalty=1))[1]).total_mw:
+    if (breaches := _run(search, LEAST_RELAXATION)[1]).total_mw:
         raise Infeasible(breaches)
     search.free_all_units()
     return _clean(search, *_run(search, Objective()))

@@ -15,6 +15,7 @@ from pp_drcc.validation import InputError, suggestion
 _SETTINGS: dict[str, dict[str, Any]] = {
     "HIGHS": {
         "presolve": "off",
+        "simplex_scale_strategy": 0,
         "primal_feasibility_tolerance": 1e-9,
         "dual_feasibility_tolerance": 1e-8,
         "small_matrix_value": 1e-12,
