@@ -7,12 +7,12 @@ of the hours. Only the study's time includes starting the workers; neither inclu
 
 import argparse
 import logging
-import resource
 import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from multiprocessing import active_children, get_context
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -22,6 +22,11 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import pp_drcc
+
+
+def peak_mb(process: int | str | None) -> float:
+    """Unlike getrusage's, this peak is not inherited from the parent."""
+    return int(Path(f"/proc/{process}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1000
 
 
 def study(hours: int, settings: argparse.Namespace) -> dict[str, float]:
@@ -43,17 +48,14 @@ def study(hours: int, settings: argparse.Namespace) -> dict[str, float]:
             progress=False,
         )
         seconds = time.perf_counter() - start
-        get_reusable_executor().shutdown(wait=True)  # A child's peak is known once it has ended.
-        peaks = [
-            resource.getrusage(who).ru_maxrss / 1000
-            for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-        ]
+        main_mb, workers_mb = peak_mb("self"), [peak_mb(each.pid) for each in active_children()]
+        get_reusable_executor().shutdown(wait=True)  # Idle workers would keep this process from ending.
         cases = found.cases
     return {
         "ms_per_hour": 1000 * seconds / hours,
         "ms_per_hour_in_worker": 1000 * cases.seconds.mean(),
-        "peak_mb_main": peaks[0],
-        "peak_mb_worker": peaks[1] if settings.jobs > 1 else np.nan,
+        "peak_mb_main": main_mb,
+        "peak_mb_worker": max(workers_mb, default=np.nan),
         "unsolved": (cases.status != "solved").sum(),
         "with_broken_limits": (~cases.limits_held & (cases.status == "solved")).sum(),
     }
@@ -124,6 +126,8 @@ def main() -> None:
     show("run_timeseries with rundcopp", theirs)
     ratio = theirs["ms_per_hour"] / ours["ms_per_hour"]
     print(f"{ratio:.1f} x as fast per hour on {settings.jobs} processes (target: 5)")
+    ratio = theirs["ms_per_hour_in_worker"] / ours["ms_per_hour_in_worker"]
+    print(f"{ratio:.1f} x inside the workers, which leaves out their start and the saving of results")
 
 
 if __name__ == "__main__":

@@ -175,6 +175,7 @@ def test_the_progress_bar_counts_cases(capsys):
         ({"sweep": {"epsilon": []}}, "is empty"),
         ({"sweep": {"epsilon": [0.1, 0.1]}}, "repeats 0.1"),
         ({"sweep": {"epsilon": [0.1]}, "epsilon": 0.2}, "both in sweep and as a keyword"),
+        ({"sweep": {"errors": {"a": PAPER_ERRORS}}}, "Pass None as the argument"),
         ({"sweep": {"ambiguity": [BOX]}}, "Label the values in a dict"),
         ({"sweep": {"mw": [1]}, "change": lambda net, size: None}, r"function of \(net, mw\)"),
         ({"profiles": PROFILES, "epsilom": 0.1}, "no keyword 'epsilom'"),

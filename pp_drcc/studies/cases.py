@@ -118,6 +118,8 @@ def plan(
         axes.append(times.rename("time"))
     if not axes:
         raise InputError('Give profiles, a sweep or both, as in sweep={"epsilon": [0.01, 0.05]}.')
+    if "errors" in swept and errors is not None:
+        raise InputError("errors are given both in sweep and as an argument. Pass None as the argument.")
     all_errors = swept.get("errors", [errors])
     for each in all_errors:
         if not isinstance(each, ForecastErrors | ConditionalErrors | None):
