@@ -22,3 +22,36 @@ from pp_drcc.uncertainty.uncertain_moments import UncertainMoments
 from pp_drcc.uncertainty.unimodal import Unimodal
 from pp_drcc.uncertainty.unimodality import check_unimodality
 from pp_drcc.validation import InputError
+
+__all__ = [
+    "AmbiguitySet",
+    "Box",
+    "ConditionalErrors",
+    "Ellipsoid",
+    "ForecastErrors",
+    "Gaussian",
+    "InfeasibleError",
+    "InputError",
+    "Moments",
+    "Scenarios",
+    "SolverError",
+    "UncertainMoments",
+    "Unimodal",
+    "Wasserstein",
+    "calibrate",
+    "check_ac",
+    "check_unimodality",
+    "compare",
+    "estimate_mode_region",
+    "estimate_modes",
+    "estimate_moment_bounds",
+    "evaluate",
+    "hosting_capacity",
+    "load_study",
+    "networks",
+    "plotting",
+    "read_errors",
+    "read_history",
+    "run_drcc_opf",
+    "run_study",
+]

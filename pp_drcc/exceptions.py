@@ -19,7 +19,9 @@ class InfeasibleError(OPFNotConverged):
         The same for the net without errors. It is empty if the errors alone are to blame.
     """
 
-    def __init__(self, message: str, conflicts: pd.DataFrame, conflicts_without_uncertainty: pd.DataFrame) -> None:
+    def __init__(
+        self, message: str, conflicts: pd.DataFrame, conflicts_without_uncertainty: pd.DataFrame
+    ) -> None:
         super().__init__(message)
         self.conflicts, self.conflicts_without_uncertainty = conflicts, conflicts_without_uncertainty
 

@@ -105,18 +105,29 @@ def run_drcc_opf(
         check_keywords(loop_keywords.keys() - _LOOP_KEYWORDS)
         check_choice(solver, cuts)
         epsilon = probability("epsilon", epsilon, below=0.5)
-        by_kind = {"epsilon_reserve": epsilon_reserve, "epsilon_unit": epsilon_unit, "epsilon_branch": epsilon_branch}
-        levels = [epsilon if value is None else probability(name, value, below=0.5) for name, value in by_kind.items()]
+        by_kind = {
+            "epsilon_reserve": epsilon_reserve,
+            "epsilon_unit": epsilon_unit,
+            "epsilon_branch": epsilon_branch,
+        }
+        levels = [
+            epsilon if value is None else probability(name, value, below=0.5)
+            for name, value in by_kind.items()
+        ]
         if not isinstance(joint, bool | np.bool_):
             raise InputError(f"joint must be True or False, not {joint!r}.")
         if joint and any(value is not None for value in by_kind.values()):
             raise InputError(f"joint=True shares epsilon out by itself; leave out {listing(by_kind)}.")
-        penalty = None if soft_limit_penalty is None else number("soft_limit_penalty", soft_limit_penalty, above=0)
+        penalty = (
+            None if soft_limit_penalty is None else number("soft_limit_penalty", soft_limit_penalty, above=0)
+        )
         tolerance_mw = number("tolerance_mw", tolerance_mw, above=0)
         max_iterations = whole_number("max_iterations", max_iterations)
         emergency = number("emergency_rating_factor", emergency_rating_factor, above=0)
         if emergency > 10:
-            raise InputError(f"emergency_rating_factor is a multiple; for {emergency:g}%, write {emergency / 100:g}.")
+            raise InputError(
+                f"emergency_rating_factor is a multiple; for {emergency:g}%, write {emergency / 100:g}."
+            )
         reserve_cost_factor = number("reserve_cost_factor", reserve_cost_factor, at_least=0)
         errors, ambiguity = _checked_uncertainty(errors, ambiguity)
 
@@ -151,11 +162,15 @@ def _checked_uncertainty(errors: Any, ambiguity: Any) -> tuple[ForecastErrors, A
             "Wrap samples in ForecastErrors.from_samples(samples, elements=...)."
         )
     if not isinstance(ambiguity, AmbiguitySet | None):
-        raise InputError(f"ambiguity must be a set such as Unimodal() or Moments(), with brackets; got {ambiguity!r}.")
+        raise InputError(
+            f"ambiguity must be a set such as Unimodal() or Moments(), with brackets; got {ambiguity!r}."
+        )
     return (NO_ERRORS, Moments()) if errors is None else (errors, ambiguity or _DEFAULT_SET)
 
 
-def _problem(model: NetModel, errors: ForecastErrors, ambiguity: AmbiguitySet, levels: list[float]) -> Problem:
+def _problem(
+    model: NetModel, errors: ForecastErrors, ambiguity: AmbiguitySet, levels: list[float]
+) -> Problem:
     system = model.system
     sizes = system.grid.n_islands, system.grid.n_islands, len(system.branch_limit)
     epsilons = Epsilons(*(np.full((2, size), level) for size, level in zip(sizes, levels, strict=True)))
@@ -167,7 +182,9 @@ def _problem(model: NetModel, errors: ForecastErrors, ambiguity: AmbiguitySet, l
 def _solve(model: NetModel, problem: Problem, settings: Settings, joint_epsilon: float | None) -> Solution:
     try:
         try:
-            return solve_jointly(problem, settings, joint_epsilon) if joint_epsilon else solve(problem, settings)
+            return (
+                solve_jointly(problem, settings, joint_epsilon) if joint_epsilon else solve(problem, settings)
+            )
         except Infeasible as failure:
             raise infeasible_error(model, problem, settings, failure) from None
     except Unbounded as failure:
@@ -189,7 +206,9 @@ def _warn(net: pandapowerNet, model: NetModel, solution: Solution) -> None:
             f"{listing(buses)}. See res_drcc.unsupplied_load_mw."
         )
     if len(splitting := model.contingencies.splitting):
-        names = listing(f"{et} {element}" for et, element in zip(splitting.et, splitting.element, strict=True))
+        names = listing(
+            f"{et} {element}" for et, element in zip(splitting.et, splitting.element, strict=True)
+        )
         messages.append(f"The outage of {names} splits the grid and is not secured. See res_drcc_outage.")
     if solution.breaches.total_mw:
         messages.append(f"Soft limits are broken: {in_words(conflict_table(model, solution.breaches))}.")

@@ -12,7 +12,8 @@ import pandas as pd
 
 from pp_drcc.adapter.labels import branch_labels, labelled_table, unit_constraint_labels
 from pp_drcc.adapter.model import NetModel
-from pp_drcc.core.risk import branch_risks, unit_constraints, unit_risks
+from pp_drcc.core.limits import ratings
+from pp_drcc.core.risk import UnitConstraints, branch_risks, island_risks, unit_constraints, unit_risks
 from pp_drcc.core.solve import Solution
 
 
@@ -21,8 +22,8 @@ class Summary:
 
     Attributes
     ----------
-    total_cost, generation_cost, reserve_cost, reserve_up_mw, reserve_down_mw, iterations, limits_held
-        As in `net.res_drcc`.
+    total_cost, generation_cost, reserve_cost, reserve_up_mw, reserve_down_mw
+        As in `net.res_drcc`, as are `iterations`, `limits_held` and `tolerance_mw`.
     solver, seconds
         The solver whose answer was kept, and the time of the whole call.
     """
@@ -36,6 +37,7 @@ class Summary:
         self.reserve_down_mw = float(totals["reserve_down_mw"])
         self.iterations = int(totals["iterations"])
         self.limits_held = bool(totals["limits_held"])
+        self.tolerance_mw = float(totals["tolerance_mw"])
         self.solver, self.seconds = solution.history[-1].solver, seconds
 
     @cached_property
@@ -50,11 +52,16 @@ class Summary:
 
         That is the least epsilon at which the solution would keep it; 1 stands for 0.5 or more.
         """
-        problem, policy, tolerance = self._solution.problem, self._solution.policy, self._totals["tolerance_mw"]
-        limits, on_branches = branch_risks(problem, policy, tolerance)
-        constraints = unit_constraints(problem.system, policy, problem.reserve_need * policy.participation)
-        labels = [branch_labels(self._model, limits), unit_constraint_labels(self._model, constraints)]
-        return labelled_table(labels, risk=np.append(on_branches, unit_risks(problem, constraints, tolerance)))
+        problem, policy = self._solution.problem, self._solution.policy
+        limits, on_branches = branch_risks(problem, policy, ratings(problem.system) + self.tolerance_mw)
+        labels = [
+            branch_labels(self._model, limits),
+            unit_constraint_labels(self._model, self._unit_constraints),
+        ]
+        return labelled_table(
+            labels,
+            risk=np.append(on_branches, unit_risks(problem, self._unit_constraints, self.tolerance_mw)),
+        )
 
     @cached_property
     def joint_risk(self) -> float:
@@ -62,23 +69,31 @@ class Summary:
 
         It sums the risks, counting the units of an island as two events: total error too high, too low.
         """
+        islands = island_risks(self._solution.problem, self._unit_constraints, self.tolerance_mw)
+        branches = self.risks.iloc[: len(self.risks) - len(self._unit_constraints.unit)]
+        return min(
+            1.0, float(islands.sum() + branches.groupby(["et", "element", "limit"])["risk"].max().sum())
+        )
+
+    @cached_property
+    def _unit_constraints(self) -> UnitConstraints:
         problem, policy = self._solution.problem, self._solution.policy
-        system, risks = problem.system, self.risks["risk"].to_numpy()
-        units = unit_constraints(problem.system, policy, problem.reserve_need * policy.participation)
-        islands = np.zeros((2, system.grid.n_islands))
-        np.maximum.at(islands, (units.side, system.unit_island[units.unit]), risks[len(risks) - len(units.unit) :])
-        branches = self.risks.iloc[: len(risks) - len(units.unit)].groupby(["et", "element", "limit"])["risk"].max()
-        return min(1.0, float(islands.sum() + branches.sum()))
+        return unit_constraints(problem.system, policy, problem.reserve_need * policy.participation)
 
     def _lines(self) -> tuple[str, dict[str, str]]:
         totals = self._totals
-        title = "Solved: every limit holds" if self.limits_held else "Solved with soft limits: some limits are BROKEN"
+        title = (
+            "Solved: every limit holds"
+            if self.limits_held
+            else "Solved with soft limits: some limits are BROKEN"
+        )
         lines = {
             "total cost": f"{self.total_cost:,.2f}",
             "generation cost": f"{self.generation_cost:,.2f}",
             "reserve cost": f"{self.reserve_cost:,.2f}",
             "reserve up / down": f"{self.reserve_up_mw:,.2f} / {self.reserve_down_mw:,.2f} MW",
-            "epsilon": f"{totals['epsilon']:g} " + ("for all limits together" if totals["joint"] else "for each limit"),
+            "epsilon": f"{totals['epsilon']:g} "
+            + ("for all limits together" if totals["joint"] else "for each limit"),
         }
         for name in ("overload", "shortfall", "unsupplied_load"):
             if totals[f"{name}_mw"]:
@@ -94,5 +109,7 @@ class Summary:
 
     def _repr_html_(self) -> str:
         title, lines = self._lines()
-        rows = "".join(f"<tr><th>{name}</th><td>{html.escape(value)}</td></tr>" for name, value in lines.items())
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{html.escape(value)}</td></tr>" for name, value in lines.items()
+        )
         return f"<b>{title}</b><table>{rows}</table>"

@@ -61,14 +61,18 @@ def replay(net, errors=None, outage=None):
         twin[et].loc[index, "p_mw"] += mw
     # rundcpp holds every slack at its angle. Keeping one per island and fixing the rest is the OPF's meaning.
     island = {bus: i for i, buses in enumerate(islands(net)) for bus in buses}
-    slacks = [("ext_grid", i) for i in net.ext_grid.index] + [("gen", i) for i in net.gen.index[net.gen.slack]]
+    slacks = [("ext_grid", i) for i in net.ext_grid.index] + [
+        ("gen", i) for i in net.gen.index[net.gen.slack]
+    ]
     seen = set()
     for et, i in sorted(slacks, key=lambda each: net.bus.index.get_loc(net[each[0]].bus[each[1]])):
         bus = net[et].bus[i]
         if net[et].in_service[i] and island.get(bus) in seen:
             twin[et].loc[i, "slack" if et == "gen" else "in_service"] = False
             if et == "ext_grid":
-                pp.create_sgen(twin, bus, net.res_ext_grid.p_mw[i] - surplus * net.res_ext_grid.participation[i])
+                pp.create_sgen(
+                    twin, bus, net.res_ext_grid.p_mw[i] - surplus * net.res_ext_grid.participation[i]
+                )
         elif net[et].in_service[i] and bus in island:
             seen.add(island[bus])
     # Some versions of rundcpp leave these two out of the balance, or run a dcline one way only.
@@ -97,3 +101,27 @@ def islands(net):
 def flows(net):
     parts = [net[f"res_{et}"][columns].to_numpy(float).ravel() for et, columns in FLOWS.items()]
     return np.nan_to_num(np.concatenate(parts))
+
+
+def two_buses(load_mw=50.0, line_mw=1000.0):
+    """An ext_grid at 10 per MW on bus 0, and a gen at 20 per MW beside the load on bus 1."""
+    net = empty_net()
+    pp.create_buses(net, 2, 110)
+    add_line(net, 0, 1, line_mw)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=100), "ext_grid", 10)
+    pp.create_poly_cost(net, pp.create_gen(net, 1, 0, min_p_mw=0, max_p_mw=100), "gen", 20)
+    pp.create_load(net, 1, load_mw)
+    return net
+
+
+def add_line(net, a, b, mw=1000.0):
+    ka = mw / np.sqrt(3) / net.bus.vn_kv[a]
+    return pp.create_line_from_parameters(net, a, b, 10, 0.1, 0.4, 0, ka, max_loading_percent=100)
+
+
+def error_on(et, index, sd=1.0, mean=0.0):
+    return pp_drcc.ForecastErrors.from_moments([mean], [[sd**2]], [(et, index)])
+
+
+def cost(net, errors=None, **options):
+    return pp_drcc.run_drcc_opf(net, errors, **options).total_cost

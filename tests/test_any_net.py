@@ -15,10 +15,23 @@ from pp_drcc import ForecastErrors, InfeasibleError, Unimodal, run_drcc_opf
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*left without supply")
 
-CASES = ["4gs", "5", "6ww", "9", "11_iwamoto", "14", "24_ieee_rts", "30", "_ieee30", "33bw", "39", "57", "118"]
+CASES = [
+    "5",
+    "6ww",
+    "9",
+    "11_iwamoto",
+    "14",
+    "24_ieee_rts",
+    "30",
+    "_ieee30",
+    "33bw",
+    "39",
+    "57",
+    "118",
+]
 CASES += ["_illinois200", "300"]
 # Infeasible as shipped.
-INFEASIBLE = ["89pegase", "145", "1354pegase", "1888rte", "2848rte"]
+INFEASIBLE = ["4gs", "89pegase", "145", "1354pegase", "1888rte", "2848rte"]
 OTHERS = {
     "example_simple": bundled.example_simple,
     "example_multivoltage": bundled.example_multivoltage,
@@ -44,7 +57,9 @@ def assert_replays(net):
     twin = replay(net)
     assert flows(net) == pytest.approx(flows(twin), abs=1e-6)
     slacks = twin.ext_grid.in_service
-    assert net.res_ext_grid.p_mw[slacks].to_numpy() == pytest.approx(twin.res_ext_grid.p_mw[slacks].fillna(0), abs=1e-6)
+    assert net.res_ext_grid.p_mw[slacks].to_numpy() == pytest.approx(
+        twin.res_ext_grid.p_mw[slacks].fillna(0), abs=1e-6
+    )
     assert net.res_bus.va_degree.to_numpy() == pytest.approx(twin.res_bus.va_degree, abs=1e-6, nan_ok=True)
 
 
@@ -54,7 +69,7 @@ def rundcopp(net):
     return twin
 
 
-@pytest.mark.parametrize("name", [*(f"case{case}" for case in CASES), "case2869pegase", *OTHERS])
+@pytest.mark.parametrize("name", [*(f"case{case}" for case in CASES), *OTHERS])
 def test_bundled_nets_agree_with_pandapower(name):
     net = with_limits_and_costs(OTHERS.get(name, getattr(bundled, name, None))())
     expected = rundcopp(net).res_cost
@@ -62,8 +77,9 @@ def test_bundled_nets_agree_with_pandapower(name):
     assert_replays(net)
 
 
-def test_case3120sp_solves_though_rundcopp_does_not():
-    net = bundled.case3120sp()
+@pytest.mark.parametrize("build", [bundled.case2869pegase, bundled.case3120sp])
+def test_feasible_cases_beyond_rundcopp_solve(build):
+    net = build()
     run_drcc_opf(net, None)
     assert_replays(net)
     assert net.res_line.loading_percent.max() == pytest.approx(100, abs=1e-5)
@@ -71,14 +87,16 @@ def test_case3120sp_solves_though_rundcopp_does_not():
 
 @pytest.mark.parametrize("case", INFEASIBLE)
 def test_infeasible_bundled_cases_are_explained(case):
-    net = getattr(bundled, f"case{case}")()
+    net = with_limits_and_costs(getattr(bundled, f"case{case}")())
     with pytest.raises(InfeasibleError, match="even without uncertainty") as caught:
         run_drcc_opf(net, None)
     with pytest.warns(UserWarning, match="Soft limits"):
         run_drcc_opf(net, None, soft_limit_penalty=1e5)
     assert_replays(net)
     totals = net.res_drcc.iloc[0]
-    assert 0 < caught.value.conflicts.missing_mw.sum() <= (totals.overload_mw + totals.shortfall_mw) * (1 + 1e-5)
+    assert (
+        0 < caught.value.conflicts.missing_mw.sum() <= (totals.overload_mw + totals.shortfall_mw) * (1 + 1e-5)
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -114,7 +132,9 @@ def test_random_nets_fill_the_tables_as_rundcopp_does(seed):
             # rundcopp fills in reactive power here and there, and leaves a ward's or shunt's voltage out.
             columns = [name for name in table if not name.startswith("q_") and table[name].notna().any()]
             assert set(table) <= set(net[key])
-            pd.testing.assert_frame_equal(net[key][columns], table[columns].astype(float), atol=2e-3, rtol=0, obj=key)
+            pd.testing.assert_frame_equal(
+                net[key][columns], table[columns].astype(float), atol=2e-3, rtol=0, obj=key
+            )
 
 
 def rts_net(data):

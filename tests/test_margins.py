@@ -81,7 +81,10 @@ def test_reference_margins(alpha, epsilon):
 def test_separation_matches_brute_force():
     rng = np.random.default_rng(0)
     for _ in range(120):
-        alpha, epsilon = rng.choice([1, rng.uniform(1, 50)]), np.exp(rng.uniform(np.log(0.001), np.log(0.499)))
+        alpha, epsilon = (
+            rng.choice([1, rng.uniform(1, 50)]),
+            np.exp(rng.uniform(np.log(0.001), np.log(0.499))),
+        )
         reach = np.sqrt(alpha * (alpha + 2))
         inside = rng.uniform(-reach, reach)
         low, high = inside - rng.exponential(reach), inside + rng.exponential(reach / 4)
@@ -90,7 +93,9 @@ def test_separation_matches_brute_force():
         assert brute - 1e-7 <= found <= brute * (1 + 1e-3)
 
 
-@pytest.mark.parametrize(("alpha", "epsilon", "mode"), [(1, 0.05, -0.8), (1, 0.05, 0.6), (2, 0.1, 0.3), (5, 0.2, -1)])
+@pytest.mark.parametrize(
+    ("alpha", "epsilon", "mode"), [(1, 0.05, -0.8), (1, 0.05, 0.6), (2, 0.1, 0.3), (5, 0.2, -1)]
+)
 def test_margin_is_tight_against_the_worst_distribution(alpha, epsilon, mode):
     margin = standard_margin(Unimodal([mode], alpha), epsilon)
     assert worst_probability(margin, mode, alpha) == pytest.approx(epsilon, abs=1e-5)
@@ -168,7 +173,9 @@ def test_region_counts_only_where_it_meets_assumption_1(seed):
     rows = rng.normal(size=(3, len(root))) / (errors.std_mw + 0.1)
     found = Unimodal(region, alpha).margins(errors, rows, epsilon)
     for a, margin in zip(rows, found, strict=True):
-        brute = grid_margin(a @ errors.mean_mw, a @ errors.covariance @ a, -reach(-a), reach(a), alpha, epsilon)
+        brute = grid_margin(
+            a @ errors.mean_mw, a @ errors.covariance @ a, -reach(-a), reach(a), alpha, epsilon
+        )
         assert margin == pytest.approx(brute, abs=3e-4 * np.linalg.norm(a @ root))
 
 
@@ -219,7 +226,9 @@ def test_only_an_empty_intersection_is_refused(errors, mode):
         Unimodal(mode).fit(errors)
 
 
-@pytest.mark.parametrize("mode", [None, "mean", "any", [1, 2], Box([0, 0], [3, 3]), Ellipsoid([1, 1], 4 * np.eye(2))])
+@pytest.mark.parametrize(
+    "mode", [None, "mean", "any", [1, 2], Box([0, 0], [3, 3]), Ellipsoid([1, 1], 4 * np.eye(2))]
+)
 def test_errors_without_variance_need_just_their_mean(mode):
     errors = sampled(np.tile([1.0, 2.0], (50, 1)))
     assert Unimodal(mode).margins(errors, [[1, 1], [-1, 0]], 0.05) == pytest.approx([3, -1])
@@ -242,14 +251,17 @@ def test_uncertain_moments_are_tight_against_the_worst_distribution():
 
     margin = standard_margin(UncertainMoments(Moments(), **known), 0.05)
     x = np.append(np.linspace(-12, 12, 4801), margin)
-    programs = [optimize.linprog(-1.0 * (x >= margin), A_eq=[x**0, x, x**2], b_eq=[1, m, v + m**2]) for m, v in cases]
+    programs = [
+        optimize.linprog(-1.0 * (x >= margin), A_eq=[x**0, x, x**2], b_eq=[1, m, v + m**2]) for m, v in cases
+    ]
     assert max(-each.fun for each in programs) == pytest.approx(0.05, abs=1e-5)
 
 
 def test_uncertain_moments_shrink_toward_the_base_as_the_history_grows():
     samples = np.random.default_rng(0).normal(size=(4000, 2))
     ratios = [
-        UncertainMoments(Moments()).margins(errors, [[1, 1]], 0.05)[0] / Moments().margins(errors, [[1, 1]], 0.05)[0]
+        UncertainMoments(Moments()).margins(errors, [[1, 1]], 0.05)[0]
+        / Moments().margins(errors, [[1, 1]], 0.05)[0]
         for errors in (sampled(samples[:200]), sampled(samples))
     ]
     assert ratios[0] > ratios[1] > 1

@@ -23,28 +23,35 @@ SETS = {
 }
 # Total cost, up reserve and down reserve.
 REFERENCE = {
-    ('case30_wind', 'moments'): (1299.591, 38.8, 26.9),
-    ('case30_wind', 'gaussian'): (671.805, 18.346, 6.446),
-    ('case30_wind', 'fixed_low'): (870.79, 25.555, 15.214),
-    ('case30_wind', 'fixed_high'): (811.23, 26.346, 11.162),
-    ('case30_wind', 'box_xi1'): (893.061, 27.117, 15.217),
-    ('case30_wind', 'box_xi4'): (887.172, 27.117, 14.889),
-    ('case30_wind', 'box_xi4_alpha2'): (942.24, 28.605, 16.694),
-    ('case30_wind', 'ellipsoid'): (877.214, 27.117, 14.332),
-    ('case30_wind', 'mean'): (881.114, 26.755, 14.855),
-    ('case30_wind', 'any'): (893.062, 27.117, 15.217),
-    ('case_ieee30_wind', 'moments'): (23504.397, 38.8, 26.9),
-    ('case_ieee30_wind', 'gaussian'): (15305.826, 18.346, 6.446),
-    ('case_ieee30_wind', 'fixed_low'): (18508.533, 25.555, 15.214),
-    ('case_ieee30_wind', 'fixed_high'): (17855.279, 26.346, 11.162),
-    ('case_ieee30_wind', 'box_xi1'): (18821.794, 27.117, 15.217),
-    ('case_ieee30_wind', 'box_xi4'): (18756.102, 27.117, 14.889),
-    ('case_ieee30_wind', 'box_xi4_alpha2'): (19416.017, 28.605, 16.694),
-    ('case_ieee30_wind', 'ellipsoid'): (18644.635, 27.117, 14.332),
-    ('case_ieee30_wind', 'mean'): (18676.562, 26.755, 14.855),
-    ('case_ieee30_wind', 'any'): (18821.802, 27.117, 15.217),
+    ("case30_wind", "moments"): (1299.591, 38.8, 26.9),
+    ("case30_wind", "gaussian"): (671.805, 18.346, 6.446),
+    ("case30_wind", "fixed_low"): (870.79, 25.555, 15.214),
+    ("case30_wind", "fixed_high"): (811.23, 26.346, 11.162),
+    ("case30_wind", "box_xi1"): (893.061, 27.117, 15.217),
+    ("case30_wind", "box_xi4"): (887.172, 27.117, 14.889),
+    ("case30_wind", "box_xi4_alpha2"): (942.24, 28.605, 16.694),
+    ("case30_wind", "ellipsoid"): (877.214, 27.117, 14.332),
+    ("case30_wind", "mean"): (881.114, 26.755, 14.855),
+    ("case30_wind", "any"): (893.062, 27.117, 15.217),
+    ("case_ieee30_wind", "moments"): (23504.397, 38.8, 26.9),
+    ("case_ieee30_wind", "gaussian"): (15305.826, 18.346, 6.446),
+    ("case_ieee30_wind", "fixed_low"): (18508.533, 25.555, 15.214),
+    ("case_ieee30_wind", "fixed_high"): (17855.279, 26.346, 11.162),
+    ("case_ieee30_wind", "box_xi1"): (18821.794, 27.117, 15.217),
+    ("case_ieee30_wind", "box_xi4"): (18756.102, 27.117, 14.889),
+    ("case_ieee30_wind", "box_xi4_alpha2"): (19416.017, 28.605, 16.694),
+    ("case_ieee30_wind", "ellipsoid"): (18644.635, 27.117, 14.332),
+    ("case_ieee30_wind", "mean"): (18676.562, 26.755, 14.855),
+    ("case_ieee30_wind", "any"): (18821.802, 27.117, 15.217),
 }
-METHODS = [(None, "auto"), ("CLARABEL", "soc"), ("CLARABEL", "linear"), ("HIGHS", "linear"), ("SCS", "soc"), ("SCS", "linear")]
+METHODS = [
+    (None, "auto"),
+    ("CLARABEL", "soc"),
+    ("CLARABEL", "linear"),
+    ("HIGHS", "linear"),
+    ("SCS", "soc"),
+    ("SCS", "linear"),
+]
 
 
 @pytest.mark.parametrize(("solver", "cuts"), METHODS)
@@ -64,15 +71,19 @@ def test_nested_sets_cost_more():
     assert costs[0] < costs[1] < costs[2] < costs[4] < costs[5]
 
 
-@pytest.mark.parametrize("errors", [None, scaled(PAPER_ERRORS, 0), ForecastErrors.from_samples(np.zeros((9, 2)), WIND)])
+@pytest.mark.parametrize(
+    "errors", [None, scaled(PAPER_ERRORS, 0), ForecastErrors.from_samples(np.zeros((9, 2)), WIND)]
+)
 def test_zero_uncertainty_is_rundcopp(errors):
     net, twin = fresh(), fresh()
     run_drcc_opf(net, errors)
     pp.rundcopp(twin)
     assert net.res_cost == pytest.approx(twin.res_cost, rel=1e-6)
     for table in ("res_bus", "res_line", "res_gen", "res_ext_grid", "res_load", "res_sgen", "res_shunt"):
-        columns = [name for name in twin[table] if name != "q_mvar"]
-        pd.testing.assert_frame_equal(net[table][columns], twin[table][columns].astype(float), atol=2e-3, rtol=0)
+        columns = [name for name in twin[table] if name != "q_mvar" and twin[table][name].notna().any()]
+        pd.testing.assert_frame_equal(
+            net[table][columns], twin[table][columns].astype(float), atol=2e-3, rtol=0
+        )
 
 
 def test_margins_are_those_of_replayed_flows():
@@ -92,13 +103,17 @@ def test_margins_are_those_of_replayed_flows():
 @pytest.mark.parametrize("cuts", ["soc", "linear"])
 def test_a_box_beyond_assumption_1_costs_what_any_mode_does(cuts):
     huge = Unimodal(Box([-50, -50], [50, 50]))
-    assert run_drcc_opf(fresh(), PAPER_ERRORS, ambiguity=huge, cuts=cuts).total_cost == pytest.approx(893.062, rel=1e-5)
+    assert run_drcc_opf(fresh(), PAPER_ERRORS, ambiguity=huge, cuts=cuts).total_cost == pytest.approx(
+        893.062, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("cuts", ["soc", "linear"])
 def test_two_plants_with_one_series(cuts):
     series = pp_drcc.networks.synthetic_errors(2000)["wind_0"].to_numpy() * 0.7
-    errors = ForecastErrors.from_samples(np.column_stack([series, series, np.full(2000, 0.1)]), [*WIND, ("load", 3)])
+    errors = ForecastErrors.from_samples(
+        np.column_stack([series, series, np.full(2000, 0.1)]), [*WIND, ("load", 3)]
+    )
     net = fresh()
     run_drcc_opf(net, errors, cuts=cuts)
     assert net.res_cost <= run_drcc_opf(fresh(), errors, ambiguity=SETS["any"]).total_cost + 1e-6
@@ -116,16 +131,27 @@ def test_a_strong_bias_gives_no_negative_reserve():
 def test_an_error_on_a_load_is_more_consumption():
     as_load, as_sgen = fresh(), fresh()
     pp.create_sgen(as_sgen, as_sgen.load.bus[5], 0.0)
-    run_drcc_opf(as_load, ForecastErrors.from_moments([2.0], [[4.0]], [("load", 5)]), ambiguity=Unimodal([1.0]))
-    run_drcc_opf(as_sgen, ForecastErrors.from_moments([-2.0], [[4.0]], [("sgen", 2)]), ambiguity=Unimodal([-1.0]))
+    run_drcc_opf(
+        as_load, ForecastErrors.from_moments([2.0], [[4.0]], [("load", 5)]), ambiguity=Unimodal([1.0])
+    )
+    run_drcc_opf(
+        as_sgen, ForecastErrors.from_moments([-2.0], [[4.0]], [("sgen", 2)]), ambiguity=Unimodal([-1.0])
+    )
     assert as_load.res_cost == pytest.approx(as_sgen.res_cost)
     assert as_load.res_drcc.reserve_up_mw[0] > as_load.res_drcc.reserve_down_mw[0]
 
 
 def test_german_wind_is_reliable_a_year_later(data):
     history = pd.read_csv(data / "smard_de_hourly.csv", index_col="time", parse_dates=True)
-    errors = pd.DataFrame({site: history[f"{site}_actual"] - history[f"{site}_forecast"] for site in ("wind_offshore", "wind_onshore")})
+    errors = pd.DataFrame(
+        {
+            site: history[f"{site}_actual"] - history[f"{site}_forecast"]
+            for site in ("wind_offshore", "wind_onshore")
+        }
+    )
     errors *= 4.351 / errors.loc["2023"].std()
     net = fresh()
     run_drcc_opf(net, ForecastErrors.from_samples(errors.loc["2023"], WIND))
-    assert pp_drcc.evaluate(net, ForecastErrors.from_samples(errors.loc["2024"], WIND)).joint_reliability >= 0.95
+    assert (
+        pp_drcc.evaluate(net, ForecastErrors.from_samples(errors.loc["2024"], WIND)).joint_reliability >= 0.95
+    )

@@ -36,7 +36,9 @@ class BranchResults:
         self.margin, self.price = spread(solution.flows.margins), spread(solution.prices.branch)
         self.overload = spread(overload)
         # Star points, which lie past the last bus, carry no terminal's current.
-        kv = np.append(topology.bus_kv, np.nan)[np.minimum([branches.start, branches.end], len(topology.bus_kv))]
+        kv = np.append(topology.bus_kv, np.nan)[
+            np.minimum([branches.start, branches.end], len(topology.bus_kv))
+        ]
         self.ka = np.abs(self.p) / (ROOT3 * kv * vm[self.nodes])
         with np.errstate(invalid="ignore"):
             per_mw = branches.loading_per_mw * vm[self.nodes].min(axis=0)
@@ -108,9 +110,22 @@ class BranchResults:
 
     def _dcline(self) -> Results:
         table, links, policy = Table(self.net, "dcline"), self.model.system.units.links, self.solution.policy
-        rows, p, overload = self.model.units.row[links.ends[0]], np.zeros((2, table.size)), np.zeros(table.size)
-        p[:, rows], overload[rows] = -policy.p[links.ends], self.solution.breaches.room[1, links.ends].max(axis=0)
-        columns = {"p_from_mw": p[0], "q_from_mvar": np.nan, "p_to_mw": p[1], "q_to_mvar": np.nan, "pl_mw": p.sum(0)}
+        rows, p, overload = (
+            self.model.units.row[links.ends[0]],
+            np.zeros((2, table.size)),
+            np.zeros(table.size),
+        )
+        p[:, rows], overload[rows] = (
+            -policy.p[links.ends],
+            self.solution.breaches.room[1, links.ends].max(axis=0),
+        )
+        columns = {
+            "p_from_mw": p[0],
+            "q_from_mvar": np.nan,
+            "p_to_mw": p[1],
+            "q_to_mvar": np.nan,
+            "pl_mw": p.sum(0),
+        }
         for name in ("from", "to"):
             node = self.model.topology.bus_node[table.rows_in(f"{name}_bus")]
             columns |= {f"vm_{name}_pu": self.vm[node], f"va_{name}_degree": self.va[node]}

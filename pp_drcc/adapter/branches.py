@@ -38,9 +38,17 @@ class Branches(Columns):
 
 
 def read_branches(net: Any, bus_kv: Floats) -> Branches:
-    readers = {"line": _lines, "trafo": _trafos, "trafo3w": _trafos3w, "impedance": _impedances, "switch": _switches}
+    readers = {
+        "line": _lines,
+        "trafo": _trafos,
+        "trafo3w": _trafos3w,
+        "impedance": _impedances,
+        "switch": _switches,
+    }
     tables = [Table(net, et) for et in readers]
-    return Branches.join([readers[table.et](net, table, bus_kv) for table in tables if table.size or table.et == "line"])
+    return Branches.join(
+        [readers[table.et](net, table, bus_kv) for table in tables if table.size or table.et == "line"]
+    )
 
 
 def _rows(table: Table, start: Ints, end: Ints, *values: float | Floats, side: str = "") -> Branches:
@@ -57,7 +65,9 @@ def _limit(table: Table, rated_mw: Floats) -> Floats:
 
 
 def _inverse(table: Table, reactance: Floats, column: str) -> Floats:
-    table.refuse(reactance == 0, "has no reactance", f"Give a non-zero {column}, or use a bus-bus switch instead.")
+    table.refuse(
+        reactance == 0, "has no reactance", f"Give a non-zero {column}, or use a bus-bus switch instead."
+    )
     return 1 / np.where(reactance == 0, np.inf, reactance)
 
 
@@ -87,14 +97,18 @@ def _trafos3w(net: Any, table: Table, bus_kv: Floats) -> Branches:
         rated = table.positive(f"sn_{side}_mva")
         loading = 100 * table.numbers(f"vn_{side}_kv") / bus_kv[bus] / rated
         start, end = (bus, star) if side == "hv" else (star, bus)
-        windings.append(_rows(table, start, end, susceptance[i], shift[i], _limit(table, rated), loading, side=side))
+        windings.append(
+            _rows(table, start, end, susceptance[i], shift[i], _limit(table, rated), loading, side=side)
+        )
     return Branches.join(windings)
 
 
 def _impedances(net: Any, table: Table, bus_kv: Floats) -> Branches:
     rated = table.positive("sn_mva")
     susceptance = rated * _inverse(table, table.numbers("xft_pu"), "xft_pu")
-    return _rows(table, table.rows_in("from_bus"), table.rows_in("to_bus"), susceptance, 0, rated, 100 / rated)
+    return _rows(
+        table, table.rows_in("from_bus"), table.rows_in("to_bus"), susceptance, 0, rated, 100 / rated
+    )
 
 
 def _switches(net: Any, table: Table, bus_kv: Floats) -> Branches:

@@ -50,7 +50,10 @@ def read_contingencies(net: Any, topology: Topology, request: Any) -> Contingenc
     status = np.full(len(keys), ALREADY_OUT, dtype=object)
     carrying = removed[:, 0] >= 0
     status[carrying] = np.where(splits_grid(topology.grid, removed[carrying]), SPLITS, SECURED)
-    kinds, elements = np.array([et for et, _ in keys], dtype=object), np.array([i for _, i in keys], dtype=int)
+    kinds, elements = (
+        np.array([et for et, _ in keys], dtype=object),
+        np.array([i for _, i in keys], dtype=int),
+    )
     found = Contingencies(kinds, elements, status, removed)
     return found[carrying] if isinstance(request, str) else found
 
@@ -61,7 +64,9 @@ def _requested(net: Any, request: Any) -> list[tuple[str, int]]:
     if isinstance(request, str) and request == "all":
         request = {et: net[et].index for et in _KINDS}
     if not isinstance(request, Mapping):
-        raise InputError(f'contingencies must be "all" or a dict such as {{"line": [1, 5]}}, not {request!r}.')
+        raise InputError(
+            f'contingencies must be "all" or a dict such as {{"line": [1, 5]}}, not {request!r}.'
+        )
     keys = []
     for et, labels in request.items():
         if et not in _KINDS:

@@ -20,7 +20,9 @@ _SLOPE_ROUNDING = 1e-4
 Key = tuple[str, int]
 
 
-def read_costs(net: Any, units: Mapping[Key, int], n_units: int, fixed_mw: Mapping[Key, float]) -> tuple[Costs, Floats]:
+def read_costs(
+    net: Any, units: Mapping[Key, int], n_units: int, fixed_mw: Mapping[Key, float]
+) -> tuple[Costs, Floats]:
     """The costs, and each unit's |cp1| or |first slope|. The elements in `fixed_mw` add a constant."""
     poly, piecewise = Table(net, "poly_cost"), Table(net, "pwl_cost")
     position = {**units, **{key: n_units + i for i, key in enumerate(fixed_mw)}}
@@ -35,7 +37,9 @@ def read_costs(net: Any, units: Mapping[Key, int], n_units: int, fixed_mw: Mappi
     linear[payers] = poly.numbers("cp1_eur_per_mw")[poly.used] * [_COST_SIGNS[et] for et, _ in poly_keys]
     for (et, element), cp2 in zip(poly_keys, quadratic[payers], strict=True):
         if cp2 < 0 and (et, element) in units:
-            raise InputError(f"The cost of {et} {element} is not convex: cp2_eur_per_mw2 is {cp2:g}. Give 0 or more.")
+            raise InputError(
+                f"The cost of {et} {element} is not convex: cp2_eur_per_mw2 is {cp2:g}. Give 0 or more."
+            )
 
     lines: list[tuple[int, float, float]] = []
     for key, points in zip(piecewise_keys, piecewise.raw("points")[piecewise.used], strict=True):
@@ -53,7 +57,9 @@ def read_costs(net: Any, units: Mapping[Key, int], n_units: int, fixed_mw: Mappi
     constant = poly.numbers("cp0_eur")[poly.used].sum()
     constant += every.of(np.append(np.zeros(n_units), list(fixed_mw.values())))[n_units:].sum()
     kept = unit < n_units
-    costs = Costs(quadratic[:n_units], linear[:n_units], every.line_unit[kept], slope[kept], intercept[kept], constant)
+    costs = Costs(
+        quadratic[:n_units], linear[:n_units], every.line_unit[kept], slope[kept], intercept[kept], constant
+    )
     return costs, np.abs(linear + np.where(linear == 0, first_slope, 0))[:n_units]
 
 
@@ -77,11 +83,15 @@ def _lines(key: Key, points: Any) -> tuple[list[float], list[float]]:
     except (TypeError, ValueError):
         segments = []
     if not segments or not all(start <= end and abs(slope) < np.inf for start, end, slope in segments):
-        raise InputError(f"{name} must be a list of [from_mw, to_mw, slope] with from_mw <= to_mw, not {points!r}.")
+        raise InputError(
+            f"{name} must be a list of [from_mw, to_mw, slope] with from_mw <= to_mw, not {points!r}."
+        )
     reached, slopes, intercepts = segments[0][1], [segments[0][2]], [0.0]
     for start, end, slope in segments[1:]:
         if abs(start - reached) > 1e-9 * (1 + abs(start)):
-            raise InputError(f"{name} jumps from {reached:g} to {start:g} MW. Start each segment where the last ends.")
+            raise InputError(
+                f"{name} jumps from {reached:g} to {start:g} MW. Start each segment where the last ends."
+            )
         if slope < slopes[-1] - _SLOPE_ROUNDING * abs(slope):
             raise InputError(
                 f"{name} is not convex: its slope falls from {slopes[-1]:g} to {slope:g} at {start:g} MW. "

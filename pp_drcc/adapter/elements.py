@@ -55,13 +55,18 @@ def read_elements(net: Any, topology: Topology, uncertain: Sequence[tuple[str, i
         power = _SET_POINTS.get(et, _scaled)(net, table, topology.bus_kv[bus]) * table.used
         unsupplied = float((-sign * power)[node < 0].clip(min=0).sum())
         table.used = in_service & (node >= 0)
-        for stranded, fault in ((~in_service, "is out of service"), (node < 0, "has no connection to a slack")):
+        for stranded, fault in (
+            (~in_service, "is out of service"),
+            (node < 0, "has no connection to a slack"),
+        ):
             if (is_uncertain & stranded).any():
                 raise InputError(
                     f"{et} {listing(table.index[is_uncertain & stranded])} has forecast errors but {fault}. "
                     "Put it and its bus in service and connect it, or leave it out of the errors."
                 )
-        found[et] = Elements(table, bus, node, power * table.used, dispatched & table.used, is_uncertain, unsupplied)
+        found[et] = Elements(
+            table, bus, node, power * table.used, dispatched & table.used, is_uncertain, unsupplied
+        )
     return found
 
 
@@ -99,7 +104,9 @@ def _shunt(net: Any, table: Table, bus_kv: Floats) -> Floats:
         known = dict(zip(keys, steps.numbers("p_mw"), strict=True))
         wanted = zip(table.numbers("id_characteristic_table", np.nan), step, strict=True)
         power = np.where(tabled, [known.get(key, np.nan) for key in wanted], power)
-        table.refuse(np.isnan(power), "is at a step that net.shunt_characteristic_table lacks", "Add the step.")
+        table.refuse(
+            np.isnan(power), "is at a step that net.shunt_characteristic_table lacks", "Add the step."
+        )
     rated_kv = table.numbers("vn_kv", bus_kv)
     table.refuse(rated_kv <= 0, "has vn_kv <= 0", "Give a positive number.")
     return power * (bus_kv / np.where(rated_kv > 0, rated_kv, np.inf)) ** 2
@@ -133,7 +140,9 @@ def resolve(net: Any, elements: Sequence[Element]) -> list[tuple[str, int]]:
             present = f"It has {listing(net[et].index)}." if len(net[et]) else "It is empty."
             raise InputError(f"The errors name {et} {index}, which is not in net.{et}. {present}")
         if (et, index) in resolved:
-            raise InputError(f"{et} {index} is repeated in the errors. List it once, with the sum of its errors.")
+            raise InputError(
+                f"{et} {index} is repeated in the errors. List it once, with the sum of its errors."
+            )
         resolved[et, index] = None
     return list(resolved)
 
@@ -141,7 +150,9 @@ def resolve(net: Any, elements: Sequence[Element]) -> list[tuple[str, int]]:
 def _by_name(name: str, by_name: dict[str, list[tuple[str, int]]]) -> tuple[str, int]:
     matches, mend = by_name.get(name, []), 'pass elements=[("sgen", 0), ...] to say which is meant.'
     if len(matches) > 1:
-        raise InputError(f"{listing(f'{et} {index}' for et, index in matches)} are all named {name!r}; {mend}")
+        raise InputError(
+            f"{listing(f'{et} {index}' for et, index in matches)} are all named {name!r}; {mend}"
+        )
     if not matches:
         hint = f" {suggestion(name, by_name)}" if by_name else ""
         raise InputError(f"No sgen, load or other injection on the net is named {name!r}.{hint} Or {mend}")

@@ -19,7 +19,11 @@ from pp_drcc.validation import listing
 
 def conflict_table(model: NetModel, breaches: Breaches) -> pd.DataFrame:
     room, reserve = np.nonzero(breaches.room), np.nonzero(breaches.reserve)
-    parts = [branch_labels(model, breaches.limits), unit_labels(model, *room), unit_labels(model, *reserve, RESERVE_OFFERS)]
+    parts = [
+        branch_labels(model, breaches.limits),
+        unit_labels(model, *room),
+        unit_labels(model, reserve[0], reserve[1], RESERVE_OFFERS),
+    ]
     missing = np.concatenate([breaches.overload, breaches.room[room], breaches.reserve[reserve]])
     table = labelled_table(parts, missing_mw=missing)
     return table.sort_values("missing_mw", ascending=False, kind="stable", ignore_index=True)
@@ -29,7 +33,9 @@ def in_words(conflicts: pd.DataFrame) -> str:
     return listing(f"{describe(row)} by {row.missing_mw:.4g} MW" for row in conflicts.itertuples())
 
 
-def infeasible_error(model: NetModel, problem: Problem, settings: Settings, failure: Infeasible) -> InfeasibleError:
+def infeasible_error(
+    model: NetModel, problem: Problem, settings: Settings, failure: Infeasible
+) -> InfeasibleError:
     conflicts = conflict_table(model, failure.breaches)
     certain = conflicts if not model.uncertain else conflicts.iloc[:0]
     if model.uncertain:
@@ -40,10 +46,14 @@ def infeasible_error(model: NetModel, problem: Problem, settings: Settings, fail
         except Unbounded:
             pass
     if certain.empty:
-        cause = "The net is feasible without uncertainty, and infeasible only with it. A smallest relaxation moves "
-        cause += f"{in_words(conflicts)}. A larger epsilon or a narrower ambiguity set needs less."
+        cause = (
+            "The net is feasible without uncertainty, and infeasible only with it. "
+            f"A smallest relaxation moves {in_words(conflicts)}. "
+            "A larger epsilon or a narrower ambiguity set needs less."
+        )
     else:
-        cause = f"The net is infeasible even without uncertainty. A smallest relaxation moves {in_words(certain)}."
+        cause = "The net is infeasible even without uncertainty. "
+        cause += f"A smallest relaxation moves {in_words(certain)}."
         if model.uncertain:
             cause += f" With the errors, it moves {in_words(conflicts)}."
     mend = "See this error's `conflicts`, or pass soft_limit_penalty to go on at a price."

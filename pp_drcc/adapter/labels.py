@@ -1,4 +1,4 @@
-"""Constraints under the names that the net gives them. Every table of constraints starts with these columns."""
+"""Constraints under the names that the net gives them. Every table of them starts with these columns."""
 
 from __future__ import annotations
 

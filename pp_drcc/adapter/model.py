@@ -64,7 +64,9 @@ def read_net(
     fixed_injection = np.zeros(topology.grid.n_buses)
     for each in elements.values():
         fixed = each.table.used & ~is_unit(each)
-        fixed_injection += np.bincount(each.node[fixed], each.sign * each.set_point[fixed], len(fixed_injection))
+        fixed_injection += np.bincount(
+            each.node[fixed], each.sign * each.set_point[fixed], len(fixed_injection)
+        )
     system = System(
         grid=topology.grid,
         units=units,
@@ -72,7 +74,9 @@ def read_net(
         branch_limit=topology.branches.limit[topology.live],
         outages=memory.outages_of(outages.secured.removed),
         emergency_factor=emergency_factor,
-        error_bus=np.array([elements[et].node[elements[et].table.index.get_loc(i)] for et, i in keys], dtype=int),
+        error_bus=np.array(
+            [elements[et].node[elements[et].table.index.get_loc(i)] for et, i in keys], dtype=int
+        ),
         error_sign=np.array([elements[et].sign for et, _ in keys]),
     )
     return NetModel(system, topology, elements, unit_rows, keys, outages, memory)

@@ -17,7 +17,18 @@ from pp_drcc.core.solve import Solution
 from pp_drcc.validation import Floats
 
 FORMAT_VERSION = 1
-_PANDAPOWER_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "dcline", "svc", "ssc", *SIGNS)
+_PANDAPOWER_TABLES = (
+    "bus",
+    "line",
+    "trafo",
+    "trafo3w",
+    "impedance",
+    "switch",
+    "dcline",
+    "svc",
+    "ssc",
+    *SIGNS,
+)
 _OWN_TABLES = ("drcc", "drcc_error", "drcc_outage", "drcc_post_outage")
 
 
@@ -32,7 +43,9 @@ def clear_results(net: Any) -> None:
             net[f"res_{et}"] = net[f"res_{et}"].iloc[:0].copy()
 
 
-def write_results(net: Any, model: NetModel, solution: Solution, settings: dict[str, float]) -> dict[str, Any]:
+def write_results(
+    net: Any, model: NetModel, solution: Solution, settings: dict[str, float]
+) -> dict[str, Any]:
     """Returns the one row of res_drcc, which `settings` joins."""
     topology = model.topology
     degrees = np.rad2deg(solution.flows.angles) + topology.reference_degree[topology.grid.island]
@@ -47,14 +60,18 @@ def write_results(net: Any, model: NetModel, solution: Solution, settings: dict[
         elif f"res_{et}" in net and (len(net[et]) or len(net[f"res_{et}"])):
             net[f"res_{et}"] = _frame(dict.fromkeys(net[f"res_{et}"], np.nan), net[et].index)
         if et in UNIT_TABLES and et not in tables and "participation" not in net[f"res_{et}"]:
-            net[f"res_{et}"] = _frame(dict.fromkeys([*net[f"res_{et}"], *_POLICY_COLUMNS], 0.0), net[et].index)
+            net[f"res_{et}"] = _frame(
+                dict.fromkeys([*net[f"res_{et}"], *_POLICY_COLUMNS], 0.0), net[et].index
+            )
 
     kinds, labels = [et for et, _ in model.uncertain], [index for _, index in model.uncertain]
     errors = {"et": np.array(kinds, dtype=object), "element": np.array(labels, dtype=np.int64)}
     net["res_drcc_error"] = pd.DataFrame({**errors, "uncertainty_cost": solution.prices.uncertainty})
     outages = model.contingencies
     if len(outages):
-        net["res_drcc_outage"] = pd.DataFrame({"et": outages.et, "element": outages.element, "status": outages.status})
+        net["res_drcc_outage"] = pd.DataFrame(
+            {"et": outages.et, "element": outages.element, "status": outages.status}
+        )
         net["res_drcc_post_outage"] = _post_outage_table(model, solution)
     else:
         net.pop("res_drcc_outage", None)
@@ -78,10 +95,18 @@ def _frame(columns: Results, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(block.T, index=index.copy(), columns=list(columns), copy=False)
 
 
-_POLICY_COLUMNS = ("reserve_up_mw", "reserve_down_mw", "participation", "shortfall_up_mw", "shortfall_down_mw")
+_POLICY_COLUMNS = (
+    "reserve_up_mw",
+    "reserve_down_mw",
+    "participation",
+    "shortfall_up_mw",
+    "shortfall_down_mw",
+)
 
 
-def _element_columns(elements: Elements, model: NetModel, solution: Solution, vm: Floats, va: Floats) -> Results:
+def _element_columns(
+    elements: Elements, model: NetModel, solution: Solution, vm: Floats, va: Floats
+) -> Results:
     et, node = elements.table.et, np.where(elements.table.used, elements.node, -1)
     columns: Results = {"p_mw": elements.set_point + 0.0, "q_mvar": np.nan}
     if et == "gen":
@@ -103,11 +128,14 @@ def _shortfall(solution: Solution) -> Floats:
     return np.maximum(solution.breaches.room, solution.breaches.reserve)
 
 
-def _bus_columns(model: NetModel, solution: Solution, tables: dict[str, Results], vm: Floats, va: Floats) -> Results:
+def _bus_columns(
+    model: NetModel, solution: Solution, tables: dict[str, Results], vm: Floats, va: Floats
+) -> Results:
     topology, prices = model.topology, solution.prices
     node, island = topology.bus_node, topology.grid.island
     demand = -sum(
-        np.bincount(each.bus, each.sign * tables[et]["p_mw"], len(node)) for et, each in model.elements.items()
+        np.bincount(each.bus, each.sign * tables[et]["p_mw"], len(node))
+        for et, each in model.elements.items()
     )
     zero = np.where(topology.bus_in_service, 0.0, np.nan)
 

@@ -32,7 +32,9 @@ def _stale(reason: str) -> InputError:
 def read_policy(net: Any) -> StoredPolicy:
     check_net(net)
     if not len(net.get("res_drcc", ())):
-        raise InputError("The net holds no result of run_drcc_opf: there was none, or it failed. Call it first.")
+        raise InputError(
+            "The net holds no result of run_drcc_opf: there was none, or it failed. Call it first."
+        )
     totals = net.res_drcc.iloc[0]
     if totals.format_version > FORMAT_VERSION:
         raise InputError(f"These results have format {totals.format_version}; upgrade pp_drcc to read them.")
@@ -43,7 +45,9 @@ def read_policy(net: Any) -> StoredPolicy:
     if "res_drcc_outage" in net:
         for row in net.res_drcc_outage[net.res_drcc_outage.status == SECURED].itertuples():
             outages.setdefault(row.et, []).append(int(row.element))
-    uncertain = [(et, int(index)) for et, index in zip(net.res_drcc_error.et, net.res_drcc_error.element, strict=True)]
+    uncertain = [
+        (et, int(index)) for et, index in zip(net.res_drcc_error.et, net.res_drcc_error.element, strict=True)
+    ]
     try:
         model = read_net(net, uncertain, outages, float(totals.emergency_rating_factor))
     except InputError as error:
@@ -53,7 +57,9 @@ def read_policy(net: Any) -> StoredPolicy:
     for et in UNIT_TABLES:
         if (own := units.et == et).any():
             columns = ["p_mw", "participation", "reserve_up_mw", "reserve_down_mw"]
-            values[:, own] = net[f"res_{et}"].reindex(index=units.element[own], columns=columns).to_numpy(float).T
+            values[:, own] = (
+                net[f"res_{et}"].reindex(index=units.element[own], columns=columns).to_numpy(float).T
+            )
     for ends, column in zip(model.system.units.links.ends, ("p_from_mw", "p_to_mw"), strict=True):
         values[0, ends] = net.res_dcline[column].reindex(units.element[ends])
     policy = Policy(units.sign * values[0], values[1])
@@ -68,7 +74,7 @@ def _describes(net: Any, stored: StoredPolicy, expected_checksum: float) -> bool
     system, tolerance = model.system, 10 * max(stored.tolerance_mw, 1e-7)
     flows = np.zeros(len(model.topology.branches))
     flows[model.topology.live] = system.power_flow(p)[1]
-    gaps = [[checksum(model, p) - expected_checksum], system.by_island(p) - system.demand]
+    gaps = [np.append(system.by_island(p) - system.demand, checksum(model, p) - expected_checksum)]
     for et, column in _FLOW_COLUMNS.items():
         written = net[f"res_{et}"][column].reindex(net[et].index).to_numpy(float)
         gaps.append(written - flows[model.topology.branches.et == et])

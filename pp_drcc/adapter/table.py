@@ -41,7 +41,9 @@ class Table:
         if not self.size:
             return np.zeros(0, dtype=object)
         if column not in self.frame:
-            raise InputError(f"net.{self.et} has no column {column!r}; add it, as pandapower's create_{self.et} does.")
+            raise InputError(
+                f"net.{self.et} has no column {column!r}; add it, as pandapower's create_{self.et} does."
+            )
         return self.frame[column].to_numpy()
 
     def numbers(self, column: str, default: float | Floats | None = None) -> Floats:
@@ -79,7 +81,9 @@ class Table:
             return raw.copy()
         missing = pd.isna(raw)
         values = np.where(missing, np.nan if default is None else default, raw)
-        self.refuse((values != 0) & (values != 1), f"has neither True nor False in {column}", "Set one of them.")
+        self.refuse(
+            (values != 0) & (values != 1), f"has neither True nor False in {column}", "Set one of them."
+        )
         return values == 1
 
     def rows_in(self, column: str, et: str = "bus", where: Bools | None = None) -> Ints:
@@ -88,5 +92,7 @@ class Table:
             return np.zeros(0, dtype=int)
         positions = self._net[et].index.get_indexer(self.raw(column))
         unknown = positions < 0 if where is None else (positions < 0) & where
-        self.refuse(unknown, f"has a {column} that is not in net.{et}", f"Give the index of an existing {et}.")
+        self.refuse(
+            unknown, f"has a {column} that is not in net.{et}", f"Give the index of an existing {et}."
+        )
         return positions.clip(min=0)

@@ -72,7 +72,9 @@ def read_topology(net: Any) -> Topology:
         reference=node[slack_bus[first]],
     )
     is_open = open_ends.any(axis=0)
-    return Topology(grid, bus_kv, buses.used, node[:n_buses], branches, end_nodes, is_open, live, slack_degree[first])
+    return Topology(
+        grid, bus_kv, buses.used, node[:n_buses], branches, end_nodes, is_open, live, slack_degree[first]
+    )
 
 
 def _components(pairs: Ints, size: int) -> Ints:

@@ -44,10 +44,14 @@ def transformer_branches(net: Any, table: Table, buses: list[Ints], bus_kv: Floa
     try:
         with np.errstate(all="ignore"):
             equivalents = frame if windings == 1 else build_branch._trafo_df_from_trafo3w(stand_in)
-            _, x, *_, ratio, degrees = build_branch._calc_branch_values_from_trafo_df(stand_in, ppc, equivalents)
+            _, x, *_, ratio, degrees = build_branch._calc_branch_values_from_trafo_df(
+                stand_in, ppc, equivalents
+            )
             susceptance[:, rows] = (1 / np.asarray(x * ratio, dtype=float)).reshape(windings, -1)
     except (UserWarning, ValueError, TypeError, KeyError, AttributeError, FloatingPointError) as error:
-        raise InputError(f"pandapower cannot model net.{table.et}: {error}. Check its tap and vk columns.") from error
+        raise InputError(
+            f"pandapower cannot model net.{table.et}: {error}. Check its tap and vk columns."
+        ) from error
     shift[:, rows] = np.deg2rad(np.asarray(degrees, dtype=float)).reshape(windings, -1)
     broken = ~(np.isfinite(susceptance) & np.isfinite(shift) & (susceptance != 0)).all(axis=0)
     table.refuse(broken, "has no finite reactance or shift", "Check its vk, vkr and tap columns.")
@@ -62,7 +66,9 @@ def _check(table: Table) -> None:
         vk, vkr = f"vk{infix}_percent", f"vkr{infix}_percent"
         no_reactance = np.abs(table.numbers(vk)) <= np.abs(table.numbers(vkr))
         table.refuse(no_reactance, "has no reactance", f"Give a {vk} above its {vkr}.")
-    for column in ["shift_degree", "parallel"] if table.et == "trafo" else ["shift_mv_degree", "shift_lv_degree"]:
+    for column in (
+        ["shift_degree", "parallel"] if table.et == "trafo" else ["shift_mv_degree", "shift_lv_degree"]
+    ):
         table.numbers(column)
     table.numbers("pfe_kw")
     table.numbers("i0_percent")

@@ -49,10 +49,14 @@ def read_units(
     fixed_mw = {}
     if gens := elements.get("gen"):
         fixed = gens.table.used & ~is_unit(gens)
-        fixed_mw = {("gen", int(i)): mw for i, mw in zip(gens.table.labels[fixed], gens.set_point[fixed], strict=True)}
+        fixed_mw = {
+            ("gen", int(i)): mw for i, mw in zip(gens.table.labels[fixed], gens.set_point[fixed], strict=True)
+        }
     costs, base_price = read_costs(net, position, len(rows), fixed_mw)
     price = np.where(np.isnan(rows.reserve_price.T), reserve_cost_factor * base_price, rows.reserve_price.T)
-    return Units(rows.node, -rows.reach[:, 1], rows.reach[:, 0], costs, price, rows.reserve_limit.T, links), rows
+    return Units(
+        rows.node, -rows.reach[:, 1], rows.reach[:, 0], costs, price, rows.reserve_limit.T, links
+    ), rows
 
 
 def is_unit(elements: Elements) -> np.ndarray:
@@ -66,8 +70,13 @@ def _unit_rows(elements: Elements) -> UnitRows:
     table.used = elements.dispatched
     most, least = table.numbers("max_p_mw", np.inf), table.numbers("min_p_mw", -np.inf)
     table.refuse(least > most, "has min_p_mw above max_p_mw", "Correct one of them.")
-    most, least = np.where(most >= _NO_LIMIT_MW, np.inf, most), np.where(least <= -_NO_LIMIT_MW, -np.inf, least)
-    table.refuse((least == np.inf) | (most == -np.inf), "has an infinite limit of the wrong sign", "Correct it.")
+    most, least = (
+        np.where(most >= _NO_LIMIT_MW, np.inf, most),
+        np.where(least <= -_NO_LIMIT_MW, -np.inf, least),
+    )
+    table.refuse(
+        (least == np.inf) | (most == -np.inf), "has an infinite limit of the wrong sign", "Correct it."
+    )
 
     # An uncertain element can be curtailed from its forecast toward 0, and a fixed one not at all.
     forecast, curtailable = elements.set_point, elements.uncertain & elements.dispatched
@@ -77,16 +86,25 @@ def _unit_rows(elements: Elements) -> UnitRows:
     by_forecast = (capped & (at_forecast <= reach)) | ~elements.dispatched
     reach = np.where(by_forecast, at_forecast, reach)
     mend = "Widen min_p_mw and max_p_mw, or set controllable=False."
-    table.refuse(reach.sum(axis=0) < 0, "is uncertain, and no curtailment brings its p_mw within its limits", mend)
+    table.refuse(
+        reach.sum(axis=0) < 0, "is uncertain, and no curtailment brings its p_mw within its limits", mend
+    )
     names = np.where(by_forecast, "p_mw", [["max_p_mw"], ["min_p_mw"]])
 
     offer = np.where(elements.uncertain | ~elements.dispatched, 0.0, np.inf)
     price = np.array([table.not_negative(f"reserve_{way}_cost_per_mw", np.nan) for way in ("up", "down")])
-    table.refuse(np.isinf(price).any(axis=0), "has an infinite reserve price", "Set its reserve limits to 0 instead.")
+    table.refuse(
+        np.isinf(price).any(axis=0), "has an infinite reserve price", "Set its reserve limits to 0 instead."
+    )
     limit = np.array([table.not_negative(f"max_reserve_{way}_mw", offer) for way in ("up", "down")])
     table.used = supplied
     order = slice(None, None, int(elements.sign))
-    identity = np.full(table.size, table.et), table.labels, np.arange(table.size), np.full(table.size, elements.sign)
+    identity = (
+        np.full(table.size, table.et),
+        table.labels,
+        np.arange(table.size),
+        np.full(table.size, elements.sign),
+    )
     return UnitRows(*identity, elements.node, reach[order].T, names[order].T, price.T, limit.T)[chosen]
 
 

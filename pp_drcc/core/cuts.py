@@ -60,7 +60,11 @@ class Cuts(Limits):
         return self.root_slope != 0
 
     def margins(self, beta: Floats) -> Floats:
-        return self.offset + self.slope * beta + np.hypot(self.root_offset + self.root_slope * beta, self.root_rest)
+        return (
+            self.offset
+            + self.slope * beta
+            + np.hypot(self.root_offset + self.root_slope * beta, self.root_rest)
+        )
 
 
 def rows_at(system: System, limits: Limits, beta: Floats) -> tuple[Floats, Floats]:
@@ -79,8 +83,12 @@ def new_cuts(problem: Problem, limits: Limits, beta: Floats, earlier: Cuts, *, c
     same = limits.key[:, None] == earlier.key
     spacing = np.abs(beta[:, None] - earlier.beta).min(axis=1, where=same, initial=_FIRST_SPACING)
     # Most first violations of a large round never bind, and are not worth a fan.
-    is_fanned = same.any(axis=1) | (len(limits) < _FANNED_AT_ONCE)
-    limit, ray = np.nonzero(is_fanned[:, None] | (_FAN == 0))
+    return tangent_fans(problem, limits, beta, spacing * (same.any(axis=1) | (len(limits) < _FANNED_AT_ONCE)))
+
+
+def tangent_fans(problem: Problem, limits: Limits, beta: Floats, spacing: Floats) -> Cuts:
+    """Each limit's tangent at `beta`, and some more around it unless its `spacing` is 0."""
+    limit, ray = np.nonzero((spacing[:, None] > 0) | (_FAN == 0))
     fan = _tangents(problem, limits[limit], beta[limit] + spacing[limit] * _FAN[ray])
     # Where the margin is straight, the side tangents repeat the middle one.
     middle = fan[np.flatnonzero(ray == 0)[limit]]

@@ -26,7 +26,9 @@ class Grid:
     """The bus of each island whose angle is 0, and which absorbs what injections leave unbalanced."""
 
     def same_as(self, other: Grid) -> bool:
-        return all(np.array_equal(getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
+        return all(
+            np.array_equal(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)
+        )
 
     def __getstate__(self) -> dict[str, object]:
         """A factorisation cannot be pickled; it is made again on demand."""
@@ -77,7 +79,9 @@ class Grid:
         angles, flows = np.zeros(self.n_buses), -self.susceptance * self.shift
         # The second pass mends the rounding that very small reactances cause.
         for _ in range(2):
-            leaving = np.bincount(self.start, flows, self.n_buses) - np.bincount(self.end, flows, self.n_buses)
+            leaving = np.bincount(self.start, flows, self.n_buses) - np.bincount(
+                self.end, flows, self.n_buses
+            )
             step = self._solve(injection - leaving)
             angles, flows = angles + step, flows + self.susceptance * (step[self.start] - step[self.end])
         return angles, flows

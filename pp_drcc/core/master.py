@@ -75,25 +75,11 @@ class MasterSolution:
     reserve_limit_price: Floats
 
 
-def solve_master(problem: Problem, restriction: Restriction, objective: Objective, solver: str) -> MasterSolution:
-    model = _Model(problem, restriction, objective)
-    model.balance_power()
-    model.share_errors()
-    model.limit_units()
-    model.limit_reserves()
-    model.tie_dc_lines()
-    model.define_flows()
-    model.limit_branches()
-    model.pay_piecewise_costs()
-    model.program.solve(solver)
-    return model.solution()
-
-
 def _everywhere(count: int) -> Bools:
     return np.ones(count, dtype=bool)
 
 
-class _Model:
+class Master:
     """Power is in units of `mw`, and money in units of `mw * price`."""
 
     def __init__(self, problem: Problem, restriction: Restriction, objective: Objective) -> None:
@@ -103,7 +89,7 @@ class _Model:
         self.weight = objective.cost_weight / self.price
         self.parked = np.where(restriction.free, 0.0, restriction.parked)
         self.slacks: dict[str, Variables] = {}
-        self.unit_rows: dict[str, tuple[Ints, Ints]] = {}
+        self.unit_rows: dict[str, tuple[Ints, ...]] = {}
 
         reach = np.where(np.isinf(self.units.reach), restriction.reach_mw, self.units.reach) / self.mw
         if objective.may_overrun:
@@ -113,12 +99,25 @@ class _Model:
         self.p = self.program.variables(free, -reach[1], reach[0], linear, square)
         reserve_cost = self.weight / self.mw * problem.participation_cost
         self.d = self.program.variables(restriction.balancing, lower=0, cost=reserve_cost)
-        self.flow, self.beta = (self.program.variables(_everywhere(len(restriction.watched))) for _ in range(2))
+        self.flow, self.beta = (
+            self.program.variables(_everywhere(len(restriction.watched))) for _ in range(2)
+        )
+
+        self.balance_power()
+        self.share_errors()
+        self.limit_units()
+        self.limit_reserves()
+        self.tie_dc_lines()
+        self.define_flows()
+        self.limit_branches()
+        self.pay_piecewise_costs()
 
     def give(self, name: str, count: int, penalty: float | None = None) -> Variables:
         """The one way in which any limit turns soft: a slack at a price."""
         price = (self.objective.penalty if penalty is None else penalty) / self.price
-        self.slacks[name] = self.program.variables(np.full(count, self.objective.is_soft), lower=0, cost=price)
+        self.slacks[name] = self.program.variables(
+            np.full(count, self.objective.is_soft), lower=0, cost=price
+        )
         return self.slacks[name]
 
     def balance_power(self) -> None:
@@ -136,7 +135,9 @@ class _Model:
         """p + d margin(-1) <= max_p and p - d margin(1) >= min_p."""
         need, reach = self.problem.room_need, self.units.reach
         at_stake = self.objective.may_overrun | (self.restriction.balancing & (need > 0))
-        side, unit = rows = self.unit_rows["room"] = np.nonzero(at_stake & self.restriction.free & np.isfinite(reach))
+        side, unit = rows = self.unit_rows["room"] = np.nonzero(
+            at_stake & self.restriction.free & np.isfinite(reach)
+        )
         set_point = self.p(unit, SIGN[side])
         used = set_point + self.d(unit, need[rows] / self.mw)
         self.program.at_most("room", used - self.give("room", len(unit))(), reach[rows] / self.mw)
@@ -147,7 +148,7 @@ class _Model:
     def limit_reserves(self) -> None:
         """Up reserve d margin(-1) and down reserve d margin(1) stay within the unit's offer."""
         need, offer = self.problem.reserve_need, self.units.reserve_limit
-        rows = self.unit_rows["reserve"] = np.nonzero(self.restriction.balancing & (offer < need))
+        rows = self.unit_rows["reserve"] = np.nonzero(self.restriction.balancing & np.isfinite(offer))
         used = self.d(rows[1], need[rows] / self.mw)
         self.program.at_most("reserve", used - self.give("reserve", len(rows[1]))(), offer[rows] / self.mw)
 
@@ -158,8 +159,13 @@ class _Model:
             return
         sender = np.where((links.efficiency == 1) & (links.loss_mw == 0), 0, links.sender)
         for end in (0, 1):
-            for constrain, chosen in ((self.program.at_most, sender == -1), (self.program.equal, sender == end)):
-                surplus = self.p(links.ends[1 - end, chosen]) + self.p(links.ends[end, chosen], links.efficiency[chosen])
+            for constrain, chosen in (
+                (self.program.at_most, sender == -1),
+                (self.program.equal, sender == end),
+            ):
+                surplus = self.p(links.ends[1 - end, chosen]) + self.p(
+                    links.ends[end, chosen], links.efficiency[chosen]
+                )
                 constrain(f"dc line {end}", surplus, -links.loss_mw[chosen] / self.mw)
             sending = links.ends[end, links.sender == end]
             self.program.at_most(f"sender {end}", self.p(sending), np.zeros(len(sending)))
@@ -180,7 +186,10 @@ class _Model:
         limit = (ratings(self.system)[every.rating] - self.restriction.backoff_mw - every.offset) / self.mw
 
         def used(cuts: Bools) -> Linear:
-            flow, beta = self.flow(flow_of[cuts], every.sign[cuts]), self.beta(flow_of[cuts], every.slope[cuts] / self.mw)
+            flow, beta = (
+                self.flow(flow_of[cuts], every.sign[cuts]),
+                self.beta(flow_of[cuts], every.slope[cuts] / self.mw),
+            )
             return flow + beta - overload(rating_of[cuts])
 
         cones = every.is_cone
@@ -196,9 +205,12 @@ class _Model:
         unit = costs.line_unit[lines]
         paid = self.program.variables(np.bincount(unit, minlength=len(self.units)) > 0, cost=1.0)
         rise = self.p(unit, self.weight * costs.line_slope[lines])
-        self.program.at_most("piecewise", rise - paid(unit), -self.weight / self.mw * costs.line_intercept[lines])
+        self.program.at_most(
+            "piecewise", rise - paid(unit), -self.weight / self.mw * costs.line_intercept[lines]
+        )
 
-    def solution(self) -> MasterSolution:
+    def solve(self, solver: str) -> MasterSolution:
+        self.program.solve(solver)
         program, cuts = self.program, self.restriction.cuts
 
         def price(name: str) -> Floats:
@@ -221,7 +233,11 @@ class _Model:
             participation_price=placed(-self.mw * price("sharing"), self.system.is_uncertain, n_islands),
             flow_price=price("flow"),
             beta_price=self.mw * price("beta"),
-            cut_price=placed(np.append(price("tangents"), price("cones")), np.argsort(cuts.is_cone, kind="stable"), len(cuts)),
+            cut_price=placed(
+                np.append(price("tangents"), price("cones")),
+                np.argsort(cuts.is_cone, kind="stable"),
+                len(cuts),
+            ),
             room_price=placed(price("room"), self.unit_rows["room"], by_unit),
             reserve_limit_price=placed(price("reserve"), self.unit_rows["reserve"], by_unit),
         )

@@ -35,7 +35,7 @@ def first_guess(problem: Problem) -> tuple[Policy, Bools, Bools]:
         unit = own[order // n_steps]
         missing = system.demand[island] - lower[own].sum() - (np.cumsum(step[unit]) - step[unit])
         np.add.at(p, unit, missing.clip(0, step[unit]))
-        price = slopes[:, own].T.ravel()[order[max(np.count_nonzero(missing > 0) - 1, 0)]]
+        price = slopes[:, own].T.ravel()[order[max(int(np.sum(missing > 0)) - 1, 0)]]
         distance = np.abs(slopes[:, own] - price).min(axis=0)
         free[own[np.argsort(np.where(step[own] > 0, distance, np.inf), kind="stable")[:_FIRST_FREE]]] = True
 
@@ -53,7 +53,12 @@ def first_guess(problem: Problem) -> tuple[Policy, Bools, Bools]:
 
 
 def reselected(
-    problem: Problem, restriction: Restriction, master: MasterSolution, objective: Objective, *, may_park: Bools | bool
+    problem: Problem,
+    restriction: Restriction,
+    master: MasterSolution,
+    objective: Objective,
+    *,
+    may_park: Bools | bool,
 ) -> Restriction | None:
     """The restriction with the units whose reduced cost is negative brought in; None if there are none.
 
@@ -76,7 +81,9 @@ def reselected(
 
     # To take part, a unit must step back from its limit, or pay the penalty for not doing so.
     stepping_back = np.where(at_limit.all(axis=0), objective.penalty, pull.clip(0, objective.penalty))
-    making_room = (np.where(at_limit & (problem.room_need > 0), stepping_back, 0) * problem.room_need).sum(axis=0)
+    making_room = (np.where(at_limit & (problem.room_need > 0), stepping_back, 0) * problem.room_need).sum(
+        axis=0
+    )
     taking_part = objective.cost_weight * problem.participation_cost + making_room - share_price
     taking_part /= np.maximum(problem.room_need.sum(axis=0), 1e-3)
 
@@ -87,13 +94,21 @@ def reselected(
 
     free, balancing = restriction.free.copy(), restriction.balancing.copy()
     to_free = best(moving, ~free, max(_FIRST_FREE, free.sum() // 2))
-    to_balance = best(taking_part, system.can_balance & ~balancing, max(_FIRST_BALANCING, balancing.sum() // 2))
+    to_balance = best(
+        taking_part, system.can_balance & ~balancing, max(_FIRST_BALANCING, balancing.sum() // 2)
+    )
     if not len(to_free) and not len(to_balance):
         return None
     if free.sum() > 2 * _FIRST_FREE:
-        balancing &= (master.policy.participation > 1e-9) | (taking_part < 0.1 * scale) | ~np.asarray(may_park)
+        balancing &= (
+            (master.policy.participation > 1e-9) | (taking_part < 0.1 * scale) | ~np.asarray(may_park)
+        )
         is_inside = (units.reach - np.outer(SIGN, p) > -1e-7 * system.power_scale).all(axis=0)
-        free &= ~(at_limit.any(axis=0) & is_inside & may_park & (moving > 0.2 * scale)) | balancing | units.is_link_end
+        free &= (
+            ~(at_limit.any(axis=0) & is_inside & may_park & (moving > 0.2 * scale))
+            | balancing
+            | units.is_link_end
+        )
     free[to_free] = free[to_balance] = balancing[to_balance] = True
     parked = np.where(at_limit[0], units.upper, units.lower)
     return replace(restriction, free=free, balancing=balancing, parked=parked)

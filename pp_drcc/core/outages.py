@@ -67,7 +67,9 @@ class Outages:
         across = across.reshape(-1, *removed.shape) * (removed >= 0)
         bypassing = np.eye(width) - across[removed, each] * (removed >= 0)[:, :, None]
         if (np.abs(np.linalg.det(bypassing)) < 1e-13).any():
-            raise InputError("After one of the outages, negative reactances cancel the positive ones exactly.")
+            raise InputError(
+                "After one of the outages, negative reactances cancel the positive ones exactly."
+            )
         factors = np.einsum("lki,kij->lkj", across, np.linalg.inv(bypassing))
         outage, slot = np.nonzero(removed >= 0)
         factors[removed[outage, slot], outage] = -np.eye(width)[slot]

@@ -34,13 +34,17 @@ def polished(problem: Problem, master: MasterSolution) -> Policy:
     return Policy(_settled(system, p, -minus_lower, upper, system.demand, system.power_scale), d)
 
 
-def _settled(system: System, values: Floats, lower: Floats, upper: Floats, totals: np.ndarray, size: float) -> Floats:
+def _settled(
+    system: System, values: Floats, lower: Floats, upper: Floats, totals: np.ndarray, size: float
+) -> Floats:
     """`values` moved within their bounds, and then as little as gives each island its total."""
     values, island = np.minimum(np.maximum(values, lower), upper), system.unit_island
     missing = (totals - system.by_island(values))[island]
     up, down = (upper - values).clip(0, size), (values - lower).clip(0, size)
     # Units strictly between their bounds take it if they can, so that the others stay exactly at theirs.
     weight = np.minimum(up, down)
-    weight = np.where(system.by_island(weight)[island] > np.abs(missing), weight, np.where(missing > 0, up, down))
+    weight = np.where(
+        system.by_island(weight)[island] > np.abs(missing), weight, np.where(missing > 0, up, down)
+    )
     moved = missing * weight / np.maximum(system.by_island(weight)[island], np.abs(missing) + 1e-300)
     return np.maximum(values + moved, np.minimum(lower, values))

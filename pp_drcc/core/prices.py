@@ -43,7 +43,9 @@ def prices(problem: Problem, optimum: Optimum) -> Prices:
     per_normal_mw = cut_price * np.where(cuts.outage == INTACT, 1, system.emergency_factor)
 
     d = optimum.policy.participation
-    for_reserve = np.array([system.by_island(row) for row in d * (system.units.reserve_price + master.reserve_limit_price)])
+    for_reserve = np.array(
+        [system.by_island(row) for row in d * (system.units.reserve_price + master.reserve_limit_price)]
+    )
     for_room = np.array([system.by_island(row) for row in d * master.room_price])
 
     # A margin is a'x at its worst error x, so error j's share of it is a_j x_j.

@@ -24,6 +24,10 @@ SIGN = np.array([1.0, -1.0])
 NO_ERRORS = ForecastErrors((), np.zeros(0), np.zeros((0, 0)))
 
 
+def sums(group: Ints, values: np.ndarray, n_groups: int) -> Floats:
+    return np.asarray(np.bincount(group, values, n_groups), dtype=float)
+
+
 @dataclass(frozen=True)
 class Costs:
     """A unit pays quadratic p² + linear p, plus the largest of its lines slope p + intercept, if any."""
@@ -135,7 +139,7 @@ class System:
 
     @cached_property
     def demand(self) -> Floats:
-        return -np.bincount(self.grid.island, self.fixed_injection, self.grid.n_islands)
+        return -sums(self.grid.island, self.fixed_injection, self.grid.n_islands)
 
     @cached_property
     def totals(self) -> Floats:
@@ -172,13 +176,15 @@ class System:
     def n_decisions(self) -> int:
         """Set-points and factors, less one of each per island for its balance, plus its two reserves."""
         set_points = np.count_nonzero(self.units.upper > self.units.lower) - len(self.units.links.sender)
-        return max(1, int(set_points - self.grid.n_islands + self.can_balance.sum() + self.is_uncertain.sum()))
+        return max(
+            1, int(set_points - self.grid.n_islands + self.can_balance.sum() + self.is_uncertain.sum())
+        )
 
     def by_island(self, per_unit: np.ndarray) -> Floats:
-        return np.bincount(self.unit_island, per_unit, self.grid.n_islands)
+        return sums(self.unit_island, per_unit, self.grid.n_islands)
 
     def by_bus(self, per_unit: Floats) -> Floats:
-        return np.bincount(self.units.bus, per_unit, self.grid.n_buses)
+        return sums(self.units.bus, per_unit, self.grid.n_buses)
 
     def power_flow(self, p: Floats) -> tuple[Floats, Floats]:
         return self.grid.power_flow(self.fixed_injection + self.by_bus(p))

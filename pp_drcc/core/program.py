@@ -26,7 +26,9 @@ class Linear:
         return Linear(self.terms + other.terms)
 
     def __sub__(self, other: Linear) -> Linear:
-        return Linear(self.terms + tuple((entry, variable, -weight) for entry, variable, weight in other.terms))
+        return Linear(
+            self.terms + tuple((entry, variable, -weight) for entry, variable, weight in other.terms)
+        )
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,13 @@ class _Stack:
         self.size = 0
 
     def add(self, name: str, expression: Linear, constant: Floats) -> None:
-        self.terms += [(entry + self.size, variable, weight) for entry, variable, weight in expression.terms]
+        self.extend(self.size, expression)
         self.constants.append(constant)
         self.places[name] = slice(self.size, self.size + len(constant))
         self.size += len(constant)
+
+    def extend(self, first: int, expression: Linear) -> None:
+        self.terms += [(entry + first, variable, weight) for entry, variable, weight in expression.terms]
 
     def times(self, x: cp.Variable) -> cp.Expression:
         entry, variable, weight = (np.concatenate(each) for each in zip(*self.terms, strict=True))
@@ -109,7 +114,13 @@ class Program:
     def at_most(self, name: str, expression: Linear, constant: Floats) -> None:
         self._at_most.add(name, expression, constant)
 
-    def cones(self, name: str, used: Linear, limit: Floats, moving: Linear, offset: Floats, rest: Floats) -> None:
+    def extend(self, name: str, expression: Linear) -> None:
+        """Add to the left side of an earlier `at_most`."""
+        self._at_most.extend(self._at_most.places[name].start, expression)
+
+    def cones(
+        self, name: str, used: Linear, limit: Floats, moving: Linear, offset: Floats, rest: Floats
+    ) -> None:
         """used + |(moving + offset, rest)| <= limit, entry by entry. A program has one such family."""
         self._cones.add(name, Linear() - used, limit)
         self._cones.add("moving", moving, offset)
@@ -133,7 +144,9 @@ class Program:
         if self._at_most.size:
             constraints[self._at_most] = self._at_most.times(x) <= self._at_most.constant
         if self._cones.size:
-            parts = cp.reshape(self._cones.times(x) + self._cones.constant, (3, self._cones.size // 3), order="C")
+            parts = cp.reshape(
+                self._cones.times(x) + self._cones.constant, (3, self._cones.size // 3), order="C"
+            )
             constraints[self._cones] = cp.SOC(parts[0], parts[1:])
         problem = cp.Problem(cp.Minimize(objective), list(constraints.values()))
         call_solver(problem, solver, quadratic=bool(square_cost.any()))

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_drcc.core.limits import Flows, Limits, ratings
+from pp_drcc.core.limits import Flows, Limits
 from pp_drcc.core.problem import SIGN, Policy, Problem, System
 from pp_drcc.validation import Floats, Ints
 
 # Outages that leave a limit with less risk than this share of its epsilon are not worth listing.
-_NEGLIGIBLE_SHARE = 0.1
+NEGLIGIBLE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -35,21 +35,28 @@ def unit_constraints(system: System, policy: Policy, reserves: Floats) -> UnitCo
     return UnitConstraints(side, unit, kind == 1, rows, room[kind, side, unit])
 
 
-def unit_risks(problem: Problem, constraints: UnitConstraints, tolerance_mw: float) -> Floats:
-    room = constraints.room + tolerance_mw
+def unit_risks(problem: Problem, constraints: UnitConstraints, slack_mw: float | Floats) -> Floats:
+    room = constraints.room + slack_mw
     risks, moving = (room < 0).astype(float), constraints.rows.any(axis=1)
     if moving.any():
         risks[moving] = problem.ambiguity._risks(problem.errors, constraints.rows[moving], room[moving])
     return risks
 
 
-def branch_risks(problem: Problem, policy: Policy, tolerance_mw: float) -> tuple[Limits, Floats]:
+def island_risks(problem: Problem, constraints: UnitConstraints, slack_mw: float | Floats) -> Floats:
+    """An island's units all follow its total error, so they fail as two events: too low and too high."""
+    risks = np.zeros((2, problem.system.grid.n_islands))
+    events = constraints.side, problem.system.unit_island[constraints.unit]
+    np.maximum.at(risks, events, unit_risks(problem, constraints, slack_mw))
+    return risks
+
+
+def branch_risks(problem: Problem, policy: Policy, allowed: Floats) -> tuple[Limits, Floats]:
     """Every limit with nothing out, then the worst outage of each that is not negligible."""
     system, epsilons = problem.system, problem.epsilons
-    allowed, limits = ratings(system) + tolerance_mw, Limits.intact(system)
-    flows = Flows(problem, policy)
+    limits, flows = Limits.intact(system), Flows(problem, policy)
     if len(system.outages):
-        stricter = replace(problem, epsilons=replace(epsilons, branch=_NEGLIGIBLE_SHARE * epsilons.branch))
+        stricter = replace(problem, epsilons=replace(epsilons, branch=NEGLIGIBLE_SHARE * epsilons.branch))
         limits = Limits.join([limits, Flows(stricter, policy).after_outages(allowed)])
     risks = np.empty(len(limits))
     for block in flows.blocks(len(limits)):

@@ -10,7 +10,7 @@ import numpy as np
 
 from pp_drcc.core.cuts import Cuts, Watched, new_cuts
 from pp_drcc.core.limits import Flows, Limits, ratings
-from pp_drcc.core.master import LEAST_RELAXATION, MasterSolution, Objective, Restriction, solve_master
+from pp_drcc.core.master import LEAST_RELAXATION, Master, MasterSolution, Objective, Restriction
 from pp_drcc.core.merit_order import first_guess, reselected
 from pp_drcc.core.polish import polished
 from pp_drcc.core.problem import Policy, Problem
@@ -87,7 +87,7 @@ class Search:
         """A lower bound on the MW by which limits must give: their least with the cuts so far."""
         objective, restriction = LEAST_RELAXATION, self.restriction
         while True:
-            master = solve_master(self.problem, restriction, objective, self.method.solver)
+            master = Master(self.problem, restriction, objective).solve(self.method.solver)
             wider = reselected(self.problem, restriction, master, objective, may_park=False)
             if wider is None or master.penalty_mw <= self.tolerance_mw:
                 return master.penalty_mw
@@ -103,18 +103,24 @@ class Search:
             self.flows = flows = Flows(self.problem, policy, self.flows)
             allowed = self.ratings + master.overload + self.tolerance_mw / 2
             limits, excess = flows.violated(allowed, max(_LIMITS_PER_ROUND, len(restriction.watched) // 2))
-            wider = reselected(self.problem, restriction, master, objective, may_park=parked_times < _DROPS_EACH)
+            wider = reselected(
+                self.problem, restriction, master, objective, may_park=parked_times < _DROPS_EACH
+            )
             cost = self.problem.generation_cost(policy) + self.problem.reserve_cost(policy)
             sizes = len(restriction.watched), len(restriction.cuts), int(restriction.free.sum())
             violation = float(excess.max(initial=0))
-            self.history.append(Round(cost, violation, *sizes, self.method.solver, time.perf_counter() - began))
+            self.history.append(
+                Round(cost, violation, *sizes, self.method.solver, time.perf_counter() - began)
+            )
 
             if not len(limits) and wider is None:
                 if not self._widen_reach(master, objective):
                     return Optimum(policy, flows, master, self.restriction)
                 continue
             self.restriction = wider or restriction
-            parked_times += (restriction.free & ~self.restriction.free) | (restriction.balancing & ~self.restriction.balancing)
+            parked_times += (restriction.free & ~self.restriction.free) | (
+                restriction.balancing & ~self.restriction.balancing
+            )
             cuts = restriction.cuts
             spare = allowed[cuts.rating] - flows.constraints(cuts)[0] - cuts.margins(flows.beta_at(cuts))
             self._back_off(-spare.min(initial=0))
@@ -128,7 +134,7 @@ class Search:
 
     def _solve_master(self, objective: Objective) -> MasterSolution:
         try:
-            return solve_master(self.problem, self.restriction, objective, self.method.solver)
+            return Master(self.problem, self.restriction, objective).solve(self.method.solver)
         except SolverFailure as failure:
             system = self.problem.system
             may_be_unbounded = np.isinf(system.units.reach).any() and self.restriction.reach_mw == np.inf
@@ -137,14 +143,16 @@ class Search:
         limits = np.abs(system.units.reach[np.isfinite(system.units.reach)])
         reach = 10 * (np.abs(system.fixed_injection).sum() + limits.sum() + system.power_scale)
         self.restriction = replace(self.restriction, reach_mw=reach)
-        return solve_master(self.problem, self.restriction, objective, self.method.solver)
+        return Master(self.problem, self.restriction, objective).solve(self.method.solver)
 
     def _widen_reach(self, master: MasterSolution, objective: Objective) -> bool:
         """Move the stand-in limits out if they hold a unit back. If they always do, there is no optimum."""
         system, reach, p = self.problem.system, self.restriction.reach_mw, master.policy.p
         held = np.isinf(system.units.reach) & (np.array([p, -p]) > 0.999 * reach)
         price = master.demand_price[system.unit_island] - master.flow_price @ self.restriction.watched.factors
-        gain = np.abs(objective.cost_weight * system.units.costs.slope(p, 1) - price) / self.problem.price_scale
+        gain = (
+            np.abs(objective.cost_weight * system.units.costs.slope(p, 1) - price) / self.problem.price_scale
+        )
         if not (held.any(axis=0) & (gain > 1e-6)).any():
             return False
         if reach >= _FARTHEST_REACH_MW:

@@ -45,7 +45,11 @@ class Solution:
 
     @property
     def objective(self) -> float:
-        return self.problem.generation_cost(self.policy) + self.problem.reserve_cost(self.policy) + self.penalty_cost
+        return (
+            self.problem.generation_cost(self.policy)
+            + self.problem.reserve_cost(self.policy)
+            + self.penalty_cost
+        )
 
 
 class Infeasible(Exception):
@@ -69,7 +73,9 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     burning = is_open & (links.waste(solution.policy.p).min(axis=0) > settings.tolerance_mw)
     if not burning.any():
         return solution
-    return _best_direction(problem, replace(settings, hints=solution.hints), int(burning.argmax()), solution.objective)
+    return _best_direction(
+        problem, replace(settings, hints=solution.hints), int(burning.argmax()), solution.objective
+    )
 
 
 def _best_direction(problem: Problem, settings: Settings, link: int, bound: float = -np.inf) -> Solution:
@@ -78,7 +84,9 @@ def _best_direction(problem: Problem, settings: Settings, link: int, bound: floa
         sender = units.links.sender.copy()
         sender[link] = end
         try:
-            solutions.append(solve(problem.with_units(replace(units, links=replace(units.links, sender=sender))), settings))
+            solutions.append(
+                solve(problem.with_units(replace(units, links=replace(units.links, sender=sender))), settings)
+            )
         except Infeasible as failure:
             failures.append(failure)
             continue
@@ -97,19 +105,15 @@ def _solve_with_some_solver(problem: Problem, settings: Settings) -> Solution:
         search = Search(problem, method, settings.tolerance_mw, settings.max_iterations, settings.hints)
         search.history = history
         try:
-            return _solve_soft(search, settings.penalty) if settings.penalty else _solve_hard(search)
+            if settings.penalty is None:
+                return _solve_hard(search)
+            soft = Objective(1, settings.penalty, settings.penalty)
+            return solution_of(problem, *_run(search, soft), settings.penalty, history)
         except OutOfIterations:
             raise
         except SolverFailure as failure:
             failures.append(str(failure))
     raise SolverFailure("; ".join(failures))
-
-
-def _solve_soft(search: Search, penalty: float) -> Solution:
-    optimum, breaches = _run(search, Objective(penalty=penalty, overrun_penalty=penalty))
-    p, units = optimum.policy.p, search.problem.system.units
-    overrun = (np.array([p, -p]) - units.reach)[breaches.room > 0].clip(min=0).sum()
-    return _solution(search, optimum, breaches, penalty * (breaches.total_mw + overrun))
 
 
 def _solve_hard(search: Search) -> Solution:
@@ -122,7 +126,9 @@ def _solve_hard(search: Search) -> Solution:
     # Dropping the costs altogether would let the search wander, so their weight fades instead.
     for factor, overrun_penalty in _STEERING:
         try:
-            optimum, breaches = _run(search, Objective(1, factor * search.problem.price_scale, overrun_penalty))
+            optimum, breaches = _run(
+                search, Objective(1, factor * search.problem.price_scale, overrun_penalty)
+            )
         except (Unbounded, MasterInfeasible, MasterUnbounded):
             continue
         if not breaches.total_mw:
@@ -137,19 +143,25 @@ def _solve_hard(search: Search) -> Solution:
 
 def _run(search: Search, objective: Objective) -> tuple[Optimum, Breaches]:
     optimum = search.run(objective)
-    return optimum, check(search.problem, optimum.policy, optimum.flows, optimum.restriction.cuts, search.tolerance_mw)
+    return optimum, check(
+        search.problem, optimum.policy, optimum.flows, optimum.restriction.cuts, search.tolerance_mw
+    )
 
 
 def _clean(search: Search, optimum: Optimum, breaches: Breaches) -> Solution:
     if breaches.total_mw:
         raise SolverFailure(f"{search.method.solver}'s solution breaks limits by {breaches.total_mw:.3g} MW")
-    return _solution(search, optimum, breaches, 0.0)
+    return solution_of(search.problem, optimum, breaches, None, search.history)
 
 
-def _solution(search: Search, optimum: Optimum, breaches: Breaches, penalty_cost: float) -> Solution:
-    priced = prices(search.problem, optimum)
+def solution_of(
+    problem: Problem, optimum: Optimum, breaches: Breaches, penalty: float | None, history: list[Round]
+) -> Solution:
+    p, priced = optimum.policy.p, prices(problem, optimum)
+    overrun = (np.array([p, -p]) - problem.system.units.reach)[breaches.room > 0].clip(min=0).sum()
+    penalty_cost = (penalty or 0) * (breaches.total_mw + overrun)
     cuts = optimum.restriction.cuts
     hints = cuts[np.isin(cuts.flow_key, priced.binding.flow_key)]
     hints = hints[np.unique(hints.key, return_index=True)[1]]
     hints = replace(hints, beta=optimum.flows.beta_at(hints))
-    return Solution(search.problem, optimum.policy, optimum.flows, priced, breaches, penalty_cost, search.history, hints)
+    return Solution(problem, optimum.policy, optimum.flows, priced, breaches, penalty_cost, history, hints)

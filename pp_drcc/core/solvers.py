@@ -22,11 +22,28 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
     # Its active-set method reports an error where it misses a tolerance, so this one is wider.
     "HIGHS quadratic": {"small_matrix_value": 1e-12, "qp_iteration_limit": 20_000},
-    "CLARABEL": {"tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "direct_solve_method": "qdldl"},
+    "CLARABEL": {
+        "tol_feas": 1e-10,
+        "tol_gap_abs": 1e-10,
+        "tol_gap_rel": 1e-10,
+        "direct_solve_method": "qdldl",
+    },
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 200_000},
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000},
 }
-_WITHOUT_CONES = {"HIGHS", "OSQP", "SCIPY", "GLPK", "GLPK_MI", "GLOP", "PDLP", "CBC", "PIQP", "PROXQP", "DAQP"}
+_WITHOUT_CONES = {
+    "HIGHS",
+    "OSQP",
+    "SCIPY",
+    "GLPK",
+    "GLPK_MI",
+    "GLOP",
+    "PDLP",
+    "CBC",
+    "PIQP",
+    "PROXQP",
+    "DAQP",
+}
 
 
 class SolverFailure(Exception):
@@ -62,7 +79,9 @@ def check_choice(solver: Any, cuts: Any) -> None:
     if solver is None:
         return
     if not isinstance(solver, str) or solver.upper() not in _installed():
-        raise InputError(f"Solver {solver!r} is not an installed cvxpy solver. {suggestion(solver, _installed())}")
+        raise InputError(
+            f"Solver {solver!r} is not an installed cvxpy solver. {suggestion(solver, _installed())}"
+        )
     if cuts == "soc" and solver.upper() in _WITHOUT_CONES:
         raise InputError(f"{solver} takes no second-order cones. Use cuts='linear', or solver='CLARABEL'.")
 

@@ -68,7 +68,7 @@ def plot_convergence(summary: Summary, *, ax: Axes | None = None) -> Axes:
     """The largest violation left after each iteration, with the first and last cost in the title."""
     if not isinstance(summary, Summary):
         raise InputError(f"plot_convergence takes what run_drcc_opf returns, not {type(summary).__name__}.")
-    history, tolerance = summary.history, summary._totals["tolerance_mw"]
+    history, tolerance = summary.history, summary.tolerance_mw
     ax = axes(ax, height=3.8)
     violation = history.violation_mw.clip(lower=0)
     ax.plot(history.index, violation, "o-", color=BLUE, clip_on=False, label="largest violation")

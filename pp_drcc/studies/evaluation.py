@@ -55,8 +55,12 @@ class Evaluation:
             f"Joint reliability {self.joint_reliability:.2%} on {len(self.violation_mw):,} samples "
             f"({100 * self.confidence:g}% interval {low:.2%} to {high:.2%})"
         ]
-        for row in self.constraints[self.constraints.reliability < 1].nsmallest(5, "reliability").itertuples():
-            lines.append(f"  {describe(row)}: {row.reliability:.2%}, violated by up to {row.max_violation_mw:.3g} MW")
+        for row in (
+            self.constraints[self.constraints.reliability < 1].nsmallest(5, "reliability").itertuples()
+        ):
+            lines.append(
+                f"  {describe(row)}: {row.reliability:.2%}, violated by up to {row.max_violation_mw:.3g} MW"
+            )
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -101,7 +105,9 @@ def evaluate(net: pandapowerNet, errors: Any, *, confidence: float = 0.95) -> Ev
                 per_sample[block] = np.maximum(per_sample[block], excess.max(axis=0))
 
     violations = counts.sum(axis=1)
-    bounds = np.outer(batches.reliability_interval(np.zeros_like(batches.sizes), confidence), np.ones(len(room)))
+    bounds = np.outer(
+        batches.reliability_interval(np.zeros_like(batches.sizes), confidence), np.ones(len(room))
+    )
     bounds[:, violations > 0] = batches.reliability_interval(counts[violations > 0], confidence)
     table = labelled_table(
         labels,
@@ -122,7 +128,9 @@ def aligned_samples(net: pandapowerNet, stored: StoredPolicy, errors: Any) -> tu
     """The samples as given, and the column that holds each of the solve's errors."""
     solved = stored.model.uncertain
     if not solved:
-        raise InputError("The net was solved without errors, so it has no policy to evaluate. Solve it with some.")
+        raise InputError(
+            "The net was solved without errors, so it has no policy to evaluate. Solve it with some."
+        )
     if isinstance(errors, ForecastErrors):
         samples, given = required_samples(errors, "Replaying a policy"), resolve(net, errors.elements)
     else:
@@ -134,7 +142,9 @@ def aligned_samples(net: pandapowerNet, stored: StoredPolicy, errors: Any) -> tu
         raise InputError(f"The samples have shape {samples.shape}; give a column each for {names}.")
     if set(given) != set(solved):
         others = listing(f"{et} {index}" for et, index in given)
-        raise InputError(f"The net was solved for errors on {names}, but these are on {others}. Give the same.")
+        raise InputError(
+            f"The net was solved for errors on {names}, but these are on {others}. Give the same."
+        )
     position = {element: i for i, element in enumerate(given)}
     return samples, np.array([position[element] for element in solved])
 
@@ -176,4 +186,8 @@ def _constraints(stored: StoredPolicy, envelope: _Envelope) -> tuple[list[Labels
     units = unit_constraints(system, stored.policy, stored.reserves)
     reached = envelope.margins(NO_ERRORS, units.rows, 0.05) > units.room
     labels = [branch_labels(model, limits), unit_constraint_labels(model, units)]
-    return labels, np.vstack([rows, units.rows[reached]]), np.append(room, np.where(reached, units.room, np.inf))
+    return (
+        labels,
+        np.vstack([rows, units.rows[reached]]),
+        np.append(room, np.where(reached, units.room, np.inf)),
+    )

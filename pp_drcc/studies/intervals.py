@@ -11,6 +11,7 @@ from pp_drcc.validation import Floats, Ints
 _MOST_BATCHES = 100
 _FEWEST_BATCHES = 5
 _ENOUGH_EPISODES = 10
+_ENOUGH_ROWS = 50_000  # to see how long the series' memory is
 
 
 class Batches:
@@ -21,7 +22,11 @@ class Batches:
 
     def __init__(self, driver: Floats) -> None:
         size, distance = len(driver), np.abs(driver - np.median(driver))
-        count = np.clip(size // (2 * block_length(np.column_stack([driver, distance]))), _FEWEST_BATCHES, _MOST_BATCHES)
+        count = np.clip(
+            size // (2 * block_length(np.column_stack([driver[:_ENOUGH_ROWS], distance[:_ENOUGH_ROWS]]))),
+            _FEWEST_BATCHES,
+            _MOST_BATCHES,
+        )
         self.starts: Ints = np.unique(np.arange(count) * size // count)
         self.sizes = np.diff(self.starts, append=size)
         self._tail_counts = self.count(distance > np.quantile(distance, 0.95))
@@ -47,5 +52,7 @@ class Batches:
     def _clustering(self, counts: Ints) -> Floats:
         """How many times larger the variance is than independent samples would give; at least 1."""
         share = counts.sum(axis=-1, keepdims=True) / self.sizes.sum()
-        variance = ((counts - share * self.sizes) ** 2 / self.sizes).sum(axis=-1) / max(len(self.sizes) - 1, 1)
+        variance = ((counts - share * self.sizes) ** 2 / self.sizes).sum(axis=-1) / max(
+            len(self.sizes) - 1, 1
+        )
         return np.maximum(variance / np.maximum(share * (1 - share), 1e-300)[..., 0], 1)

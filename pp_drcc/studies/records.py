@@ -117,7 +117,7 @@ def realised_row(net: Any, summary: Summary, samples: Floats) -> dict[str, Any]:
         reliability, worst = found.joint_reliability, float(found.violation_mw.max())
     else:
         model, problem, policy = summary._model, summary._solution.problem, summary._solution.policy
-        rated, tolerance = ratings(model.system), summary._totals["tolerance_mw"]
+        rated, tolerance = ratings(model.system), summary.tolerance_mw
         flows = Flows(replace(problem, ambiguity=_Realised(samples[0])), policy)
         branches, over = flows.violated(rated + tolerance, 2 * len(rated))
         units = unit_constraints(model.system, policy, problem.reserve_need * policy.participation)

@@ -84,7 +84,9 @@ def fitted(ambiguity: AmbiguitySet, errors: ForecastErrors) -> AmbiguitySet:
         with np.errstate(all="ignore"):
             worst = ready.worst_errors(errors, rows, np.full(3, 0.05))
         if np.shape(worst) != rows.shape or not np.isfinite(worst).all():
-            raise InputError(f"{name}.worst_errors must return a finite error vector per row, for a row of zeros too.")
+            raise InputError(
+                f"{name}.worst_errors must return a finite error vector per row, for a row of zeros too."
+            )
     return ready
 
 

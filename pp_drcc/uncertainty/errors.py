@@ -116,7 +116,9 @@ def sample_matrix(samples: Any, *, copy: bool = True) -> Floats:
         raise InputError(f"samples is empty (shape {table.shape}); give a row per observation.")
     for column, dtype in table.dtypes.items():
         if dtype.kind in "mMcb":
-            raise InputError(f"samples column {column!r} holds {dtype}, not MW. Drop it or make it the index.")
+            raise InputError(
+                f"samples column {column!r} holds {dtype}, not MW. Drop it or make it the index."
+            )
     numeric = table.apply(pd.to_numeric, errors="coerce") if (table.dtypes == "O").any() else table
     try:
         is_plain = all(isinstance(dtype, np.dtype) for dtype in numeric.dtypes)

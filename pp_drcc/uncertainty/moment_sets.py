@@ -27,7 +27,9 @@ class FactorSet(AmbiguitySet):
 
     def _cones(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Cones:
         factor = column(self._factor(epsilon))
-        return Cones(np.broadcast_to(errors.mean_mw, rows.shape), lambda a: factor * (a @ errors.covariance_root))
+        return Cones(
+            np.broadcast_to(errors.mean_mw, rows.shape), lambda a: factor * (a @ errors.covariance_root)
+        )
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,9 @@ class Box:
     def __init__(self, lower: Any, upper: Any) -> None:
         low, high = finite_array("lower", lower, ndim=1), finite_array("upper", upper, ndim=1)
         if low.shape != high.shape:
-            raise InputError(f"Box has {len(low)} lower and {len(high)} upper bounds; give one each per error.")
+            raise InputError(
+                f"Box has {len(low)} lower and {len(high)} upper bounds; give one each per error."
+            )
         if (low > high).any():
             i = int(np.argmax(low > high))
             raise InputError(f"Box has lower[{i}] = {low[i]:g} above upper[{i}] = {high[i]:g}; swap them.")

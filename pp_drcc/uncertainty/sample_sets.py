@@ -101,7 +101,9 @@ class Wasserstein(AmbiguitySet):
         for block, values in _projections(errors, rows, "Wasserstein"):
             count = int(np.ceil(tails[block].max()))
             top = np.argpartition(values, -count, axis=1)[:, -count:]
-            top = np.take_along_axis(top, np.argsort(-np.take_along_axis(values, top, axis=1), axis=1), axis=1)
+            top = np.take_along_axis(
+                top, np.argsort(-np.take_along_axis(values, top, axis=1), axis=1), axis=1
+            )
             weights = np.zeros_like(values)
             np.put_along_axis(weights, top, _tail_weights(tails[block], count), axis=1)
             worst[block] += weights @ samples
@@ -114,7 +116,9 @@ class Wasserstein(AmbiguitySet):
             tails = column(np.broadcast_to(epsilon, len(rows))[block]) * values.shape[1]
             count = int(np.ceil(tails.max()))
             values.partition(-count, axis=1)
-            margins[block] += (np.sort(values[:, -count:], axis=1)[:, ::-1] * _tail_weights(tails, count)).sum(axis=1)
+            margins[block] += (
+                np.sort(values[:, -count:], axis=1)[:, ::-1] * _tail_weights(tails, count)
+            ).sum(axis=1)
         return margins
 
 

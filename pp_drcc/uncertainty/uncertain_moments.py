@@ -52,7 +52,9 @@ class UncertainMoments(AmbiguitySet):
             covariance = estimated[1] if covariance is None else covariance
         check_size(mean, errors, "mean")
         # Every base's margin grows with the covariance, so the bound itself is the worst case.
-        widest = replace(errors, covariance=semidefinite_matrix("covariance", covariance, len(errors.elements)))
+        widest = replace(
+            errors, covariance=semidefinite_matrix("covariance", covariance, len(errors.elements))
+        )
         return _Drifting(self.base.fit(widest), widest, mean)
 
     def worst_errors(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Floats:

@@ -44,10 +44,14 @@ class Unimodal(AmbiguitySet):
         number("alpha", self.alpha, at_least=1)
         if isinstance(self.mode, str):
             if self.mode not in ("mean", "any"):
-                raise InputError(f"mode must be 'mean', 'any', a point, a Box or an Ellipsoid, not {self.mode!r}.")
+                raise InputError(
+                    f"mode must be 'mean', 'any', a point, a Box or an Ellipsoid, not {self.mode!r}."
+                )
         elif isinstance(self.mode, Sequence) and any(isinstance(each, Region) for each in self.mode):
             if not all(isinstance(each, Region) for each in self.mode):
-                raise InputError("A union of modes lists only Box and Ellipsoid; write a point p as Box(p, p).")
+                raise InputError(
+                    "A union of modes lists only Box and Ellipsoid; write a point p as Box(p, p)."
+                )
             object.__setattr__(self, "mode", tuple(self.mode))
         elif not isinstance(self.mode, Region | None):
             object.__setattr__(self, "mode", finite_array("mode", self.mode, ndim=1))
@@ -67,7 +71,7 @@ class Unimodal(AmbiguitySet):
                 "No unimodal distribution with this mean and covariance has its mode there (the paper's "
                 f"Assumption 1). A mode lies within {np.sqrt(self.alpha * (self.alpha + 2)):.3g} standard "
                 f"deviations of the mean in every direction; the mean is {errors.mean_mw.round(3)} MW and the "
-                f"standard deviation {errors.std_mw.round(3)} MW. Move or widen the mode, or use mode='any'."
+                f"standard deviation {errors.std_mw.round(3)} MW. Move or widen it, or use mode='any'."
             )
         return _ModeRegions([part for part in parts if part.anchor is not None], self.alpha)
 
@@ -123,7 +127,9 @@ class _ModeRegions(AmbiguitySet):
         factors = []
         for part in self.parts:
             middle, width = rows @ part.offsets.center / divisor, part.offsets.half_width(rows) / divisor
-            factors.append(unimodal_factor.worst_offset(middle - width, middle + width, self.alpha, epsilon)[1])
+            factors.append(
+                unimodal_factor.worst_offset(middle - width, middle + width, self.alpha, epsilon)[1]
+            )
         return rows @ errors.mean_mw + radius * np.max(factors, axis=0)
 
     def _radius(self, rows: Floats) -> tuple[Floats, Floats]:

@@ -73,7 +73,9 @@ def mode_at_mean_factor(alpha: float, epsilon: Epsilon) -> Epsilon:
 def any_mode_factor(alpha: float, epsilon: Epsilon) -> Epsilon:
     """K for the paper's D5. The mode is free, so it may lie beyond the limit: no Assumption 2."""
     if alpha == 1:
-        return np.sqrt(np.where(epsilon <= 1 / 6, 4 / (9 * epsilon) - 1, 3 * (1 - epsilon) / (1 + 3 * epsilon)))
+        return np.sqrt(
+            np.where(epsilon <= 1 / 6, 4 / (9 * epsilon) - 1, 3 * (1 - epsilon) / (1 + 3 * epsilon))
+        )
     risk, where = np.unique(epsilon, return_inverse=True)
     u = peak(alpha, risk)
     spread, skew = worst_weights(u, alpha, risk)
