@@ -4,6 +4,7 @@ import contextlib
 import io
 import logging
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -44,3 +45,8 @@ def add_wind(net, n_plants):
     covariance = np.outer(sd, sd) * (0.3 + 0.7 * np.eye(len(sd)))
     errors = pp_drcc.ForecastErrors.from_moments(-0.1 * sd, covariance, [("sgen", i) for i in plants])
     return errors, pp_drcc.Unimodal(pp_drcc.Box(-0.15 * sd, 0.15 * sd))
+
+
+def peak_mb(process="self"):
+    """Unlike getrusage's, this peak is not inherited from the parent."""
+    return int(Path(f"/proc/{process}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1000

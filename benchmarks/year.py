@@ -1,6 +1,6 @@
 """A year of RTS-GMLC (data: DOE/NREL/ALLIANCE) in run_study, beside run_timeseries with rundcopp.
 
-Run as `python benchmarks/year.py` on Linux; it needs the `rts` extra. Both sides get the same hourly
+Run as `python benchmarks/year.py` on Linux; it needs the `benchmarks` extra. Both sides get the same hourly
 inputs and the same number of processes. The baseline has no uncertainty, and is timed on an even sample
 of the hours. Only the study's time includes starting the workers; neither includes reading the data.
 """
@@ -12,7 +12,6 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import active_children, get_context
-from pathlib import Path
 
 import joblib
 import numpy as np
@@ -20,13 +19,9 @@ import pandapower as pp
 from joblib.externals.loky import get_reusable_executor
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
+from recipe import peak_mb
 
 import pp_drcc
-
-
-def peak_mb(process: int | str | None) -> float:
-    """Unlike getrusage's, this peak is not inherited from the parent."""
-    return int(Path(f"/proc/{process}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1000
 
 
 def study(hours: int, settings: argparse.Namespace) -> dict[str, float]:

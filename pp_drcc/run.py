@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_drcc.adapter.explain import conflict_table, in_words, infeasible_error, unbounded_error
+from pp_drcc.adapter.explain import in_words, infeasible_error, unbounded_error
 from pp_drcc.adapter.model import NetModel, check_net, read_net
 from pp_drcc.adapter.results import clear_results, mark_unsolved, write_results
 from pp_drcc.core.joint import solve_jointly
@@ -211,6 +211,6 @@ def _warn(net: pandapowerNet, model: NetModel, solution: Solution) -> None:
         )
         messages.append(f"The outage of {names} splits the grid and is not secured. See res_drcc_outage.")
     if solution.breaches.total_mw:
-        messages.append(f"Soft limits are broken: {in_words(conflict_table(model, solution.breaches))}.")
+        messages.append(f"Soft limits are broken: {in_words(model, solution.breaches)}.")
     for message in messages:
         warnings.warn(message, stacklevel=3)

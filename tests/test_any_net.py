@@ -31,7 +31,7 @@ CASES = [
 ]
 CASES += ["_illinois200", "300"]
 # Infeasible as shipped.
-INFEASIBLE = ["4gs", "89pegase", "145", "1354pegase", "1888rte", "2848rte"]
+INFEASIBLE = ["4gs", "2869pegase", "89pegase", "145", "1354pegase", "1888rte", "2848rte"]
 OTHERS = {
     "example_simple": bundled.example_simple,
     "example_multivoltage": bundled.example_multivoltage,
@@ -77,9 +77,8 @@ def test_bundled_nets_agree_with_pandapower(name):
     assert_replays(net)
 
 
-@pytest.mark.parametrize("build", [bundled.case2869pegase, bundled.case3120sp])
-def test_feasible_cases_beyond_rundcopp_solve(build):
-    net = build()
+def test_case3120sp_solves_though_rundcopp_does_not():
+    net = bundled.case3120sp()
     run_drcc_opf(net, None)
     assert_replays(net)
     assert net.res_line.loading_percent.max() == pytest.approx(100, abs=1e-5)

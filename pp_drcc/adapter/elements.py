@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pp_drcc.adapter.table import Table
 from pp_drcc.adapter.topology import Topology
@@ -128,9 +129,11 @@ def resolve(net: Any, elements: Sequence[Element]) -> list[tuple[str, int]]:
     by_name: dict[str, list[tuple[str, int]]] = {}
     if any(isinstance(element, str) for element in elements):
         for et in UNCERTAIN_TABLES:
-            if len(net[et]) and "name" in net[et]:
-                for index, name in net[et]["name"].dropna().items():
-                    by_name.setdefault(str(name), []).append((et, int(index)))
+            if len(net[et].index) and "name" in net[et]:
+                names = net[et]["name"].to_numpy()
+                named = ~pd.isna(names)
+                for index, name in zip(net[et].index.to_numpy()[named].tolist(), names[named], strict=True):
+                    by_name.setdefault(str(name), []).append((et, index))
     resolved: dict[tuple[str, int], None] = {}
     for element in elements:
         et, index = _by_name(element, by_name) if isinstance(element, str) else element

@@ -3,11 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
-from pp_drcc.adapter.labels import RESERVE_OFFERS, branch_labels, describe, labelled_table, unit_labels
+from pp_drcc.adapter.labels import (
+    RESERVE_OFFERS,
+    Labels,
+    branch_labels,
+    describe,
+    joined_labels,
+    labelled_table,
+    unit_labels,
+)
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.core.check import Breaches
 from pp_drcc.core.problem import Problem
@@ -17,47 +26,56 @@ from pp_drcc.exceptions import InfeasibleError, UnboundedError
 from pp_drcc.validation import listing
 
 
-def conflict_table(model: NetModel, breaches: Breaches) -> pd.DataFrame:
-    room, reserve = np.nonzero(breaches.room), np.nonzero(breaches.reserve)
+def _conflicts(model: NetModel, breaches: Breaches) -> Labels:
+    room, (side, unit) = np.nonzero(breaches.room), np.nonzero(breaches.reserve)
     parts = [
         branch_labels(model, breaches.limits),
         unit_labels(model, *room),
-        unit_labels(model, reserve[0], reserve[1], RESERVE_OFFERS),
+        unit_labels(model, side, unit, RESERVE_OFFERS),
     ]
-    missing = np.concatenate([breaches.overload, breaches.room[room], breaches.reserve[reserve]])
-    table = labelled_table(parts, missing_mw=missing)
-    return table.sort_values("missing_mw", ascending=False, kind="stable", ignore_index=True)
+    missing = np.concatenate([breaches.overload, breaches.room[room], breaches.reserve[side, unit]])
+    order = np.argsort(-missing, kind="stable")
+    return {name: column[order] for name, column in {**joined_labels(parts), "missing_mw": missing}.items()}
 
 
-def in_words(conflicts: pd.DataFrame) -> str:
-    return listing(f"{describe(row)} by {row.missing_mw:.4g} MW" for row in conflicts.itertuples())
+def conflict_table(model: NetModel, breaches: Breaches) -> pd.DataFrame:
+    return labelled_table([_conflicts(model, breaches)])
+
+
+def in_words(model: NetModel, breaches: Breaches) -> str:
+    columns = _conflicts(model, breaches)
+    rows = (
+        SimpleNamespace(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)
+    )
+    return listing(f"{describe(row)} by {row.missing_mw:.4g} MW" for row in rows)
 
 
 def infeasible_error(
     model: NetModel, problem: Problem, settings: Settings, failure: Infeasible
 ) -> InfeasibleError:
-    conflicts = conflict_table(model, failure.breaches)
-    certain = conflicts if not model.uncertain else conflicts.iloc[:0]
+    certain = None if model.uncertain else failure.breaches
     if model.uncertain:
         try:
             solve(problem.without_uncertainty(), replace(settings, penalty=None))
         except Infeasible as certain_failure:
-            certain = conflict_table(model, certain_failure.breaches)
+            certain = certain_failure.breaches
         except Unbounded:
             pass
-    if certain.empty:
+    if certain is None:
         cause = (
             "The net is feasible without uncertainty, and infeasible only with it. "
-            f"A smallest relaxation moves {in_words(conflicts)}. "
+            f"A smallest relaxation moves {in_words(model, failure.breaches)}. "
             "A larger epsilon or a narrower ambiguity set needs less."
         )
     else:
         cause = "The net is infeasible even without uncertainty. "
-        cause += f"A smallest relaxation moves {in_words(certain)}."
+        cause += f"A smallest relaxation moves {in_words(model, certain)}."
         if model.uncertain:
-            cause += f" With the errors, it moves {in_words(conflicts)}."
+            cause += f" With the errors, it moves {in_words(model, failure.breaches)}."
     mend = "See this error's `conflicts`, or pass soft_limit_penalty to go on at a price."
-    return InfeasibleError(f"{failure.caveat}{cause} {mend}", conflicts, certain)
+    conflicts = conflict_table(model, failure.breaches)
+    without = conflicts.iloc[:0] if certain is None else conflict_table(model, certain)
+    return InfeasibleError(f"{failure.caveat}{cause} {mend}", conflicts, without)
 
 
 def unbounded_error(model: NetModel, failure: Unbounded) -> UnboundedError:

@@ -47,9 +47,13 @@ def unit_constraint_labels(model: NetModel, constraints: UnitConstraints) -> Lab
     return labels | {"limit": np.where(constraints.is_reserve, reserves, labels["limit"])}
 
 
+def joined_labels(parts: Sequence[Labels]) -> Labels:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
 def labelled_table(parts: Sequence[Labels], **values: Any) -> pd.DataFrame:
     """With nothing out, `outage_et` is empty and `outage_element` is -1."""
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    columns = joined_labels(parts)
     texts = {name: columns[name].astype(object) for name in ("et", "limit", "outage_et")}
     return pd.DataFrame({**columns, **texts, **values})
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -76,8 +77,13 @@ def write_results(
     else:
         net.pop("res_drcc_outage", None)
         net.pop("res_drcc_post_outage", None)
-    summary = {**_totals(model, solution), **settings, "checksum": checksum(model, solution.policy.p)}
-    net["res_drcc"] = pd.DataFrame([{**summary, "format_version": FORMAT_VERSION}])
+    summary = {
+        **_totals(model, solution),
+        **settings,
+        "checksum": checksum(model, solution.policy.p),
+        "format_version": FORMAT_VERSION,
+    }
+    net["res_drcc"] = pd.DataFrame({name: np.array([value]) for name, value in summary.items()}, copy=False)
     net["res_cost"] = np.float64(summary["total_cost"])
     net["OPF_converged"] = True
     return summary
@@ -92,7 +98,12 @@ def _frame(columns: Results, index: pd.Index) -> pd.DataFrame:
     block = np.empty((len(columns), len(index)))
     for row, values in zip(block, columns.values(), strict=True):
         row[:] = values
-    return pd.DataFrame(block.T, index=index.copy(), columns=list(columns), copy=False)
+    return pd.DataFrame(block.T, index=index.copy(), columns=_header(tuple(columns)).view(), copy=False)
+
+
+@lru_cache(maxsize=64)
+def _header(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
 
 
 _POLICY_COLUMNS = (

@@ -44,7 +44,7 @@ class Table:
             raise InputError(
                 f"net.{self.et} has no column {column!r}; add it, as pandapower's create_{self.et} does."
             )
-        return self.frame[column].to_numpy()
+        return np.asarray(self.frame[column].values)
 
     def numbers(self, column: str, default: float | Floats | None = None) -> Floats:
         """A copy of the column. Gaps take `default`; without one, they and infinities are errors."""
@@ -90,9 +90,18 @@ class Table:
         """The positions, in table `et`, of the labels that a column holds."""
         if not self.size:
             return np.zeros(0, dtype=int)
-        positions = self._net[et].index.get_indexer(self.raw(column))
+        positions = _positions(self._net[et].index, self.raw(column))
         unknown = positions < 0 if where is None else (positions < 0) & where
         self.refuse(
             unknown, f"has a {column} that is not in net.{et}", f"Give the index of an existing {et}."
         )
         return positions.clip(min=0)
+
+
+def _positions(index: pd.Index, labels: np.ndarray) -> Ints:
+    """-1 for a label that the index lacks. The usual index, 0, 1, 2 and so on, needs no search."""
+    if labels.dtype.kind in "iu":
+        labels = labels.astype(np.int64)
+        if np.array_equal(index.values, np.arange(len(index))):
+            return np.where(labels < len(index), labels, -1)
+    return index.get_indexer(labels)

@@ -16,6 +16,7 @@ from pp_drcc.adapter.table import Table
 from pp_drcc.validation import Floats, InputError, Ints
 
 SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+_READ = ("sn_", "vn_", "vk", "pfe_", "i0_", "shift_", "tap", "parallel", "leakage_")
 _OPTIONS = {"mode": "dc", "trafo_model": "t", "calculate_voltage_angles": True, "trafo3w_losses": "hv"}
 
 
@@ -29,11 +30,20 @@ def transformer_branches(net: Any, table: Table, buses: list[Ints], bus_kv: Floa
         return susceptance.ravel(), shift.ravel()
 
     # Buses are numbered by position here, with the star points after them.
-    frame = table.frame.copy() if table.used.all() else table.frame.iloc[rows].copy()
+    is_tabled = (
+        table.flags("tap_dependency_table", False) | table.flags("tap_dependent_impedance", False)
+    ).any()
+    if windings == 1 and not is_tabled:
+        # pandapower takes plain arrays as well, and is several times faster with them.
+        frame = {name: table.raw(name)[rows] for name in table.frame if str(name).startswith(_READ)}
+    else:
+        frame = table.frame.iloc[rows].copy()
+    if not is_tabled:
+        frame["tap_dependency_table"] = np.zeros(
+            len(rows), dtype=bool
+        )  # it warns where the column is missing
     for side, positions in zip(SIDES[table.et], buses, strict=True):
         frame[f"{side}_bus"] = positions[rows]
-    if "tap_dependency_table" not in frame and not table.flags("tap_dependent_impedance", False).any():
-        frame["tap_dependency_table"] = False  # pandapower's own example nets lack it, and it would warn
     kv = np.append(bus_kv, bus_kv[buses[0][rows]])
     ppc = {"bus": np.broadcast_to(kv[:, None], (len(kv), BASE_KV + 1))}
     lookups = {"bus": np.arange(len(kv)), "aux": {"trafo3w": np.arange(len(bus_kv), len(kv))}}

@@ -171,11 +171,8 @@ class _ShareSearch:
         watched = Watched.of(
             system, limits[np.unique(limits.flow_key, return_index=True)[1]], self.unloaded_flow
         )
-        everyone, reach = (
-            np.ones(len(system.units), dtype=bool),
-            10 * (np.abs(point.policy.p).max() + system.power_scale),
-        )
-        restriction = Restriction(cuts, watched, everyone, system.can_balance, point.policy.p, reach)
+        reach = 10 * (np.abs(point.policy.p).max() + system.power_scale)
+        restriction = Restriction.of_all_units(system, cuts, watched, reach)
         failures = []
         for method in methods(
             self.settings.solver, "linear", quadratic=bool(system.units.costs.quadratic.any())

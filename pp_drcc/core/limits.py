@@ -165,20 +165,18 @@ class Flows:
     def _suspects(self, allowed: Floats) -> tuple[Limits, Floats]:
         """Every limit that bounds cannot clear. They rest on margin(a + b) <= margin(a) + margin(b)."""
         problem, system = self.problem, self.system
-        strictest = problem.epsilons.branch.min(initial=0.25)
         if len(system.outages):
             margins = self.margins
         else:
             beta, margins = self._screened
-            steepest = problem.total_margins(np.full((2, system.grid.n_islands), strictest)).max(axis=0)
-            margins = margins + np.abs(self.beta - beta) * steepest[system.branch_island]
+            margins = margins + np.abs(self.beta - beta) * problem.steepest_margin
         forecast = np.outer(SIGN, self.flow)
         needs = forecast + margins
         direction, branch = np.nonzero(needs > allowed[0::2])
         found = [Limits(branch, np.full_like(branch, INTACT), direction)]
 
         if len(system.outages):
-            lost = needs
+            lost, strictest = needs, problem.epsilons.branch.min()
             if problem.epsilons.branch.max() > strictest:
                 lost = forecast + self.margin_bounds(np.full_like(margins, strictest))
             middle, half = (lost[0] - lost[1]) / 2, (lost[0] + lost[1]) / 2

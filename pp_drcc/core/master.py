@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_drcc.core.cuts import Cuts, Watched
 from pp_drcc.core.limits import ratings
-from pp_drcc.core.problem import SIGN, Policy, Problem
+from pp_drcc.core.problem import SIGN, Policy, Problem, System
 from pp_drcc.core.program import Linear, Program, Variables
 from pp_drcc.validation import Bools, Floats, Ints
 
@@ -54,6 +54,13 @@ class Restriction:
     """A stand-in for the limits that units lack, while branches are too few to bound the problem."""
     backoff_mw: float = 0.0
     """Kept clear of every rating, to cover the solver's inaccuracy."""
+
+    @classmethod
+    def of_all_units(
+        cls, system: System, cuts: Cuts, watched: Watched, reach_mw: float = np.inf
+    ) -> Restriction:
+        count = len(system.units)
+        return cls(cuts, watched, _everywhere(count), system.can_balance, np.zeros(count), reach_mw)
 
 
 @dataclass(frozen=True)
@@ -163,6 +170,8 @@ class Master:
                 (self.program.at_most, sender == -1),
                 (self.program.equal, sender == end),
             ):
+                if not chosen.any():
+                    continue
                 surplus = self.p(links.ends[1 - end, chosen]) + self.p(
                     links.ends[end, chosen], links.efficiency[chosen]
                 )

@@ -10,7 +10,7 @@ from pp_drcc.core.master import MasterSolution, Objective, Restriction
 from pp_drcc.core.problem import SIGN, Policy, Problem
 from pp_drcc.validation import Bools, Floats, Ints
 
-_ALWAYS_FREE_UP_TO = 150
+ALWAYS_FREE_UP_TO = 150
 _FIRST_FREE = 100
 _FIRST_BALANCING = 30
 
@@ -27,7 +27,7 @@ def first_guess(problem: Problem) -> tuple[Policy, Bools, Bools]:
     slopes = np.array([units.costs.slope(lower + (i + 0.5) * step, 1) for i in range(n_steps)])
 
     p, d = lower.copy(), np.zeros(len(units))
-    free = np.full(len(units), len(units) <= _ALWAYS_FREE_UP_TO)
+    free = np.full(len(units), len(units) <= ALWAYS_FREE_UP_TO)
     balancing = free & system.can_balance
     for island in range(system.grid.n_islands):
         own = np.flatnonzero(system.unit_island == island)

@@ -211,9 +211,13 @@ class Problem:
         return self.ambiguity.margins(self.errors, rows, epsilon.ravel()).reshape(2, -1)
 
     @cached_property
+    def _reserve_margins(self) -> Floats:
+        return self.total_margins(self.epsilons.reserve)
+
+    @cached_property
     def reserve_need(self) -> Floats:
         """Each unit's reserve per unit of participation."""
-        return self.total_margins(self.epsilons.reserve).clip(min=0)[:, self.system.unit_island]
+        return self._reserve_margins.clip(min=0)[:, self.system.unit_island]
 
     @cached_property
     def room_need(self) -> Floats:
@@ -221,6 +225,14 @@ class Problem:
         if np.array_equal(self.epsilons.unit, self.epsilons.reserve):
             return self.reserve_need
         return self.total_margins(self.epsilons.unit).clip(min=0)[:, self.system.unit_island]
+
+    @cached_property
+    def steepest_margin(self) -> Floats:
+        """For each branch, a bound on how much its margins change per unit of its beta."""
+        strictest = np.full(self.epsilons.reserve.shape, self.epsilons.branch.min(initial=0.25))
+        if np.array_equal(strictest, self.epsilons.reserve):
+            return self._reserve_margins.max(axis=0)[self.system.branch_island]
+        return self.total_margins(strictest).max(axis=0)[self.system.branch_island]
 
     @cached_property
     def participation_cost(self) -> Floats:

@@ -25,10 +25,11 @@ class Linear:
     def __add__(self, other: Linear) -> Linear:
         return Linear(self.terms + other.terms)
 
+    def __neg__(self) -> Linear:
+        return Linear(tuple((entry, variable, -weight) for entry, variable, weight in self.terms))
+
     def __sub__(self, other: Linear) -> Linear:
-        return Linear(
-            self.terms + tuple((entry, variable, -weight) for entry, variable, weight in other.terms)
-        )
+        return self + -other
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ class Variables:
     def __call__(self, which: Ints | slice = slice(None), times: float | Floats = 1.0) -> Linear:
         """Entry i is times[i] * x[which[i]]."""
         columns = self.columns[which]
-        return _linear(np.arange(len(columns)), columns, np.full(len(columns), 1.0) * times)
+        if not len(columns):
+            return Linear()
+        return _linear(np.arange(len(columns)), columns, np.full(len(columns), times))
 
     def summed_by(self, group: Ints) -> Linear:
         return _linear(group, self.columns, np.ones(len(group)))
@@ -74,13 +77,15 @@ class _Stack:
     def extend(self, first: int, expression: Linear) -> None:
         self.terms += [(entry + first, variable, weight) for entry, variable, weight in expression.terms]
 
-    def times(self, x: cp.Variable) -> cp.Expression:
-        entry, variable, weight = (np.concatenate(each) for each in zip(*self.terms, strict=True))
-        return sparse.csc_matrix((weight, (entry, variable)), shape=(self.size, x.size)) @ x
-
-    @property
-    def constant(self) -> Floats:
-        return np.concatenate(self.constants)
+    def times(self, x: cp.Variable, sign: float, one: int | None) -> cp.Expression:
+        """expression + sign * constant. A variable `one`, fixed at 1, saves cvxpy the addition."""
+        constant, terms = sign * np.concatenate(self.constants), self.terms
+        if one is not None:
+            terms = [*terms, (np.arange(self.size), np.full(self.size, one), constant)]
+        entry, variable, weight = (np.concatenate(each) for each in zip(*terms, strict=True))
+        place = entry.astype(np.int32), variable.astype(np.int32)
+        product = sparse.csc_array((weight, place), shape=(self.size, x.size)) @ x
+        return product + constant if one is None else product
 
 
 class Program:
@@ -112,26 +117,29 @@ class Program:
         self._equal.add(name, expression, constant)
 
     def at_most(self, name: str, expression: Linear, constant: Floats) -> None:
-        self._at_most.add(name, expression, constant)
+        self._at_most.add(name, -expression, constant)
 
     def extend(self, name: str, expression: Linear) -> None:
         """Add to the left side of an earlier `at_most`."""
-        self._at_most.extend(self._at_most.places[name].start, expression)
+        self._at_most.extend(self._at_most.places[name].start, -expression)
 
     def cones(
         self, name: str, used: Linear, limit: Floats, moving: Linear, offset: Floats, rest: Floats
     ) -> None:
         """used + |(moving + offset, rest)| <= limit, entry by entry. A program has one such family."""
-        self._cones.add(name, Linear() - used, limit)
+        self._cones.add(name, -used, limit)
         self._cones.add("moving", moving, offset)
         self._cones.add("rest", Linear(), rest)
 
     def solve(self, solver: str) -> None:
+        has_bounds = takes_bounds(solver)
+        one = int(self.variables(np.ones(1, dtype=bool), 1, 1).columns[0]) if has_bounds else None
         lower, upper, cost, square_cost = np.hstack(self._columns)
-        if takes_bounds(solver):
-            x = cp.Variable(self._size, bounds=[lower, upper])
-        else:
-            x, every = cp.Variable(self._size), Variables(np.arange(self._size))
+        x, every = (
+            cp.Variable(self._size, bounds=[lower, upper] if has_bounds else None),
+            Variables(np.arange(self._size)),
+        )
+        if not has_bounds:
             for name, sign, bound in (("lower", -1.0, lower), ("upper", 1.0, upper)):
                 bounded = np.flatnonzero(np.isfinite(bound))
                 self.at_most(name, every(bounded, sign), sign * bound[bounded])
@@ -140,13 +148,11 @@ class Program:
         if square_cost.any():
             each = np.arange(self._size + 1)
             objective += cp.QuadForm(x, cp.psd_wrap(sparse.csc_matrix((square_cost, each[:-1], each))))
-        constraints = {self._equal: self._equal.times(x) == self._equal.constant}
+        constraints: dict[_Stack, cp.Constraint] = {self._equal: cp.Zero(self._equal.times(x, -1, one))}
         if self._at_most.size:
-            constraints[self._at_most] = self._at_most.times(x) <= self._at_most.constant
+            constraints[self._at_most] = cp.NonNeg(self._at_most.times(x, 1, one))
         if self._cones.size:
-            parts = cp.reshape(
-                self._cones.times(x) + self._cones.constant, (3, self._cones.size // 3), order="C"
-            )
+            parts = cp.reshape(self._cones.times(x, 1, one), (3, self._cones.size // 3), order="C")
             constraints[self._cones] = cp.SOC(parts[0], parts[1:])
         problem = cp.Problem(cp.Minimize(objective), list(constraints.values()))
         call_solver(problem, solver, quadratic=bool(square_cost.any()))

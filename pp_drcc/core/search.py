@@ -11,7 +11,7 @@ import numpy as np
 from pp_drcc.core.cuts import Cuts, Watched, new_cuts
 from pp_drcc.core.limits import Flows, Limits, ratings
 from pp_drcc.core.master import LEAST_RELAXATION, Master, MasterSolution, Objective, Restriction
-from pp_drcc.core.merit_order import first_guess, reselected
+from pp_drcc.core.merit_order import ALWAYS_FREE_UP_TO, first_guess, reselected
 from pp_drcc.core.polish import polished
 from pp_drcc.core.problem import Policy, Problem
 from pp_drcc.core.solvers import MasterUnbounded, Method, OutOfIterations, SolverFailure
@@ -65,13 +65,16 @@ class Search:
         self.ratings = ratings(system)
         self.unloaded_flow = system.grid.power_flow(system.fixed_injection)[1]
 
-        guess, free, balancing = first_guess(problem)
-        nothing = Watched.of(system, Limits.none(), self.unloaded_flow)
-        self.restriction = Restriction(Cuts.none(), nothing, free, balancing, guess.p)
-        self.flows: Flows | None = None
         # Hints say only where to look. Their cuts are made anew, so they cannot be stale.
         hints = hints[(hints.branch < len(system.branch_limit)) & (hints.outage < len(system.outages))]
         hints = hints[np.isfinite(self.ratings[hints.rating])]
+        nothing = Watched.of(system, Limits.none(), self.unloaded_flow)
+        self.flows: Flows | None = None
+        if len(hints) and len(system.units) <= ALWAYS_FREE_UP_TO:
+            self.restriction = Restriction.of_all_units(system, Cuts.none(), nothing)
+        else:
+            guess, free, balancing = first_guess(problem)
+            self.restriction = Restriction(Cuts.none(), nothing, free, balancing, guess.p)
         if len(hints):
             self._add(hints, hints.beta)
         else:

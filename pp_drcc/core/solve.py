@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_drcc.core.check import Breaches, check
 from pp_drcc.core.cuts import Cuts
-from pp_drcc.core.limits import Flows
+from pp_drcc.core.limits import Flows, ratings
 from pp_drcc.core.master import LEAST_RELAXATION, Objective
 from pp_drcc.core.prices import Prices, prices
 from pp_drcc.core.problem import Policy, Problem
@@ -18,6 +18,7 @@ from pp_drcc.core.solvers import MasterInfeasible, MasterUnbounded, OutOfIterati
 # Penalties, as multiples of the typical price, and what a set-point beyond its limit pays on top.
 # They only steer the search: no verdict rests on their being large enough.
 _STEERING = ((1e3, np.inf), (3e4, 0), (1e6, 0))
+_IDLE_HINTS = 5  # limits that bound lately tend to bind again
 
 
 @dataclass(frozen=True)
@@ -161,7 +162,11 @@ def solution_of(
     overrun = (np.array([p, -p]) - problem.system.units.reach)[breaches.room > 0].clip(min=0).sum()
     penalty_cost = (penalty or 0) * (breaches.total_mw + overrun)
     cuts = optimum.restriction.cuts
-    hints = cuts[np.isin(cuts.flow_key, priced.binding.flow_key)]
-    hints = hints[np.unique(hints.key, return_index=True)[1]]
+    hints = cuts[np.unique(cuts.key, return_index=True)[1]]
+    if len(hints) > _IDLE_HINTS:
+        is_kept = np.isin(hints.key, priced.binding.key)
+        loading = optimum.flows.needs(hints, exact=False) / ratings(problem.system)[hints.rating]
+        is_kept[np.argsort(-loading)[:_IDLE_HINTS]] = True
+        hints = hints[is_kept]
     hints = replace(hints, beta=optimum.flows.beta_at(hints))
     return Solution(problem, optimum.policy, optimum.flows, priced, breaches, penalty_cost, history, hints)

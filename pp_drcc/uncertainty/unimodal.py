@@ -44,9 +44,7 @@ class Unimodal(AmbiguitySet):
         number("alpha", self.alpha, at_least=1)
         if isinstance(self.mode, str):
             if self.mode not in ("mean", "any"):
-                raise InputError(
-                    f"mode must be 'mean', 'any', a point, a Box or an Ellipsoid, not {self.mode!r}."
-                )
+                raise InputError(f"mode must be 'mean', 'any', a point or a region, not {self.mode!r}.")
         elif isinstance(self.mode, Sequence) and any(isinstance(each, Region) for each in self.mode):
             if not all(isinstance(each, Region) for each in self.mode):
                 raise InputError(
@@ -70,7 +68,7 @@ class Unimodal(AmbiguitySet):
             raise InputError(
                 "No unimodal distribution with this mean and covariance has its mode there (the paper's "
                 f"Assumption 1). A mode lies within {np.sqrt(self.alpha * (self.alpha + 2)):.3g} standard "
-                f"deviations of the mean in every direction; the mean is {errors.mean_mw.round(3)} MW and the "
+                f"deviations of the mean in every direction. The mean is {errors.mean_mw.round(3)} MW, the "
                 f"standard deviation {errors.std_mw.round(3)} MW. Move or widen it, or use mode='any'."
             )
         return _ModeRegions([part for part in parts if part.anchor is not None], self.alpha)

@@ -7,6 +7,8 @@ With s = 1/tau and u = h/R, the margin is a'mu + R max over (s, u) of
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from pp_drcc.uncertainty.ambiguity import Epsilon
@@ -41,8 +43,17 @@ def peak(alpha: float, epsilon: Epsilon) -> Floats:
     approaches that from the right without overshooting.
     """
     risk = np.asarray(epsilon, dtype=float)
-    if risk.size > 1 and risk.min() == risk.max():
-        risk = risk.flat[0]
+    if risk.size and risk.min() == risk.max():
+        return _single_peak(alpha, float(risk.flat[0]))
+    return _peak(alpha, risk)
+
+
+@lru_cache(maxsize=64)
+def _single_peak(alpha: float, epsilon: float) -> Floats:
+    return _peak(alpha, np.asarray(epsilon))
+
+
+def _peak(alpha: float, risk: Floats) -> Floats:
     s = (1 - risk) ** (1 / alpha)
     linear = 2 * (1 - risk) + 2 * risk * (alpha + 1) ** 2
     for _ in range(100):
