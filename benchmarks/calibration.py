@@ -24,13 +24,15 @@ STUDIES = {
 }
 
 
-def periods(path: Path, sites: str, split: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def periods(
+    path: Path, sites: str, split: str, total_std_mw: float = TOTAL_STD_MW
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The earlier and later errors, scaled to fit the 30-bus net by what the earlier ones show."""
     table = pd.read_csv(path, index_col="time").filter(like=sites)
     errors = table.filter(like="_actual") - table.filter(like="_forecast").to_numpy()
     errors, earlier = errors.dropna(), errors.dropna().index < split
     errors /= errors[earlier].std()
-    errors *= TOTAL_STD_MW / errors[earlier].sum(axis=1).std()
+    errors *= total_std_mw / errors[earlier].sum(axis=1).std()
     return errors[earlier], errors[~earlier]
 
 

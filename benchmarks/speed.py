@@ -95,14 +95,13 @@ def one_case(case):
 
 
 def table():
-    print("case: seconds, rundcopp, times faster (than the last rundcopp), dense, rounds, MB, cost error")
+    print("case: seconds, rundcopp, times faster than the last rundcopp, dense, rounds, MB, cost error")
     for case in CASES:
         ours, theirs, dense, rounds, peak, error = in_own_process(one_case, case)
         if not np.isnan(theirs):
             baseline = theirs
-        print(
-            f"{case}: {ours:.3g}, {theirs:.3g}, {baseline / ours:.3g}, {dense:.3g}, {rounds}, {peak:.0f}, {error:.0e}"
-        )
+        figures = ", ".join(f"{each:.3g}" for each in (ours, theirs, baseline / ours, dense, rounds, peak))
+        print(f"{case}: {figures}, {error:.0e}")
 
 
 def pglib():
@@ -138,9 +137,7 @@ def growth():
         pp_drcc.evaluate(net, samples)
         extra = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        print(
-            f"evaluate, {n_samples} samples ({samples.nbytes / 1e6:.0f} MB): {seconds:.3g} s, {extra:.0f} MB more"
-        )
+        print(f"evaluate, {n_samples} samples of 20 plants: {seconds:.3g} s, {extra:.0f} MB more")
 
 
 def repeated():

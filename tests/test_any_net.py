@@ -126,6 +126,7 @@ def test_random_nets_fill_the_tables_as_rundcopp_does(seed):
     net = random_net(seed, rundcopp_safe=True)
     expected = rundcopp(net)
     assert run_drcc_opf(net, None).total_cost == pytest.approx(expected.res_cost, rel=1e-6)
+    expected.res_bus[~net.bus.in_service] = np.nan  # as newer releases have it
     for key, table in expected.items():
         if key.startswith("res_") and isinstance(table, pd.DataFrame) and len(table):
             # rundcopp fills in reactive power here and there, and leaves a ward's or shunt's voltage out.

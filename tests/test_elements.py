@@ -108,7 +108,7 @@ def test_a_slack_gen_obeys_its_limits_and_its_flag():
     net = two_buses()
     net.ext_grid.in_service, net.gen.slack = False, True
     assert cost(net) == pytest.approx(1000)
-    net.gen.controllable, net.gen.p_mw = False, 45.0
+    net.gen["controllable"], net.gen["p_mw"] = False, 45.0
     with pytest.raises(InfeasibleError) as caught:
         cost(net)
     assert caught.value.conflicts[["et", "element", "limit"]].to_numpy().tolist() == [["gen", 0, "p_mw"]]

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from helpers import BOX, PAPER_ERRORS, cost, fresh, rate_line, scaled
 from pandapower.control import ConstControl, run_control
+from pandapower.control.run_control import ctrl_variables_default
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 from random_nets import random_net
 
@@ -65,7 +66,8 @@ def test_run_timeseries_stops_at_an_infeasible_step_by_default():
 
 def test_run_control():
     net = series_net()[0]
-    run_control(net, run=run_drcc_opf, errors=PAPER_ERRORS, continue_on_divergence=True)
+    loop = ctrl_variables_default(net, run=run_drcc_opf)  # pandapower 3.0 takes the function only this way
+    run_control(net, loop, run=run_drcc_opf, errors=PAPER_ERRORS, continue_on_divergence=True)
     assert net.res_cost == pytest.approx(cost(fresh(), PAPER_ERRORS))
 
 

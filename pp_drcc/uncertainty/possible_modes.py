@@ -6,10 +6,12 @@ Assumption 1 is then |z| <= 1.
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
+from contextlib import suppress
 
 import numpy as np
-from scipy.optimize import brentq, nnls
+from scipy.optimize import brentq, lsq_linear, nnls
 
 from pp_drcc.uncertainty.ambiguity import dot_rows, lengths, unit_rows
 from pp_drcc.uncertainty.errors import ForecastErrors, matrix_root
@@ -127,8 +129,19 @@ class _InBox(PossibleModes):
         matrix = np.vstack([np.hstack([self.scaled_root.T, -self.scaled_root.T]), missing / size])
         target = np.zeros(len(matrix))
         target[-1] = 1
-        residual = matrix @ nnls(matrix, target, maxiter=50 * matrix.shape[1])[0] - target
+        residual = matrix @ _least_squares_above_zero(matrix, target) - target
         return None if residual[-1] > -1e-9 else z - size * residual[:-1] / residual[-1]
+
+
+def _least_squares_above_zero(matrix: Floats, target: Floats) -> Floats:
+    """nnls is quick, but some SciPy releases give up or go wrong on dependent columns."""
+    with suppress(RuntimeError, np.linalg.LinAlgError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        weights = nnls(matrix, target)[0]
+        slope = matrix.T @ (matrix @ weights - target)
+        if slope.min() > -1e-11 and abs(slope @ weights) < 1e-11:
+            return weights
+    return lsq_linear(matrix, target, (0, np.inf), "bvls", tol=1e-15, max_iter=10 * matrix.shape[1]).x
 
 
 class _InEllipsoid(PossibleModes):
