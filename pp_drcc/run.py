@@ -32,7 +32,6 @@ _LOOP_KEYWORDS = {
     *("run", "recycle", "only_v_results", "continue_on_divergence", "check_each_level", "output_writer"),
     *("progress_function", "start_step", "stop_step"),
 }
-_DEFAULT_SET = Unimodal()
 
 
 def run_drcc_opf(
@@ -129,7 +128,7 @@ def run_drcc_opf(
                 f"emergency_rating_factor is a multiple; for {emergency:g}%, write {emergency / 100:g}."
             )
         reserve_cost_factor = number("reserve_cost_factor", reserve_cost_factor, at_least=0)
-        errors, ambiguity = _checked_uncertainty(errors, ambiguity)
+        ambiguity, errors = fitted_set(errors, ambiguity), errors or NO_ERRORS
 
         model = read_net(net, errors.elements, contingencies, emergency, reserve_cost_factor)
         problem = _problem(model, errors, ambiguity, levels)
@@ -155,17 +154,16 @@ def check_keywords(keywords: Iterable[str]) -> None:
             raise KeywordError(f"run_drcc_opf has no keyword {keyword!r}. {suggestion(keyword, known)}")
 
 
-def _checked_uncertainty(errors: Any, ambiguity: Any) -> tuple[ForecastErrors, AmbiguitySet]:
+def fitted_set(errors: ForecastErrors | None, ambiguity: AmbiguitySet | None) -> AmbiguitySet:
+    """The user's set, or the default, made ready for the user's errors."""
     if not isinstance(errors, ForecastErrors | None):
         raise InputError(
             f"errors must be a ForecastErrors, not {type(errors).__name__}. "
             "Wrap samples in ForecastErrors.from_samples(samples, elements=...)."
         )
     if not isinstance(ambiguity, AmbiguitySet | None):
-        raise InputError(
-            f"ambiguity must be a set such as Unimodal() or Moments(), with brackets; got {ambiguity!r}."
-        )
-    return (NO_ERRORS, Moments()) if errors is None else (errors, ambiguity or _DEFAULT_SET)
+        raise InputError(f"ambiguity must be a set such as Unimodal(), with brackets; got {ambiguity!r}.")
+    return Moments() if errors is None else fitted(ambiguity or Unimodal(), errors)
 
 
 def _problem(
@@ -174,9 +172,8 @@ def _problem(
     system = model.system
     sizes = system.grid.n_islands, system.grid.n_islands, len(system.branch_limit)
     epsilons = Epsilons(*(np.full((2, size), level) for size, level in zip(sizes, levels, strict=True)))
-    problem = Problem(system, errors, fitted(ambiguity, errors), epsilons)
-    problem.ambiguity._review(errors, min(levels), system.n_decisions)
-    return problem
+    ambiguity._review(errors, min(levels), system.n_decisions)
+    return Problem(system, errors, ambiguity, epsilons)
 
 
 def _solve(model: NetModel, problem: Problem, settings: Settings, joint_epsilon: float | None) -> Solution:

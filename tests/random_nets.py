@@ -9,7 +9,7 @@ def random_net(seed, *, rundcopp_safe=False):
     """With `rundcopp_safe`, it leaves out all that rundcopp is known to get wrong."""
     rng, net = np.random.default_rng(seed), empty_net()
     net.sn_mva = float(rng.choice([1, 100]))
-    labels = iter(rng.permutation(400).tolist())
+    labels = iter((1 + rng.permutation(400)).tolist())
 
     def mixed():
         return {"index": next(labels), "in_service": rundcopp_safe or rng.random() > 0.12}

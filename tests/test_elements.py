@@ -172,6 +172,18 @@ def test_a_dcline_runs_either_way_with_the_losses_of_rundcpp(p_mw, towards_load)
     assert len(net.gen) == 1
 
 
+def test_a_dcline_does_not_burn_power_to_make_room_for_a_joint_guarantee():
+    net = two_islands(loss_mw=0)
+    net.dcline.max_p_mw, net.load.p_mw = 100.0, 3.0
+    net.poly_cost.cp1_eur_per_mw = 10.0
+    pp.create_load(net, 0, 3)
+    errors = ForecastErrors.from_moments([0, 0], 0.25 * np.eye(2), [("load", 0), ("load", 1)])
+    assert run_drcc_opf(net, errors, ambiguity=Moments()).limits_held
+    # The shared risks ask the units to run above 3 MW, which only wasting power in the line would allow.
+    with pytest.raises(InfeasibleError, match="no way of sharing"):
+        run_drcc_opf(net, errors, ambiguity=Moments(), joint=True)
+
+
 def test_a_dcline_does_not_burn_power_that_has_a_negative_price():
     net = two_islands(loss_mw=0.5)
     net.poly_cost["cp1_eur_per_mw"] = [-10.0, -9.0]
@@ -179,6 +191,15 @@ def test_a_dcline_does_not_burn_power_that_has_a_negative_price():
     # Sending 30 MW either way wastes 3.5 MW; that pays more from the ext_grid's side.
     assert cost(net) == pytest.approx(-10 * 70 - 9 * (50 - 26.5))
     assert net.res_dcline.pl_mw[0] == pytest.approx(3.5)
+
+
+def test_a_relaxation_does_not_count_on_burning_power_in_a_dcline():
+    net = two_islands(loss_mw=0)
+    net.ext_grid.min_p_mw, net.gen.min_p_mw = 20.0, 50.0
+    with pytest.raises(InfeasibleError) as caught:
+        cost(net)
+    # The ext_grid has no load; sending its 20 MW across loses 2 of them.
+    assert caught.value.conflicts.missing_mw.sum() == pytest.approx(18)
 
 
 def test_a_dcline_cost_goes_to_that_dcline():

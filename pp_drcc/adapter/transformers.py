@@ -29,19 +29,18 @@ def transformer_branches(net: Any, table: Table, buses: list[Ints], bus_kv: Floa
     if not len(rows):
         return susceptance.ravel(), shift.ravel()
 
-    # Buses are numbered by position here, with the star points after them.
-    is_tabled = (
-        table.flags("tap_dependency_table", False) | table.flags("tap_dependent_impedance", False)
-    ).any()
+    is_tabled = any(
+        table.flags(name, False).any() for name in ("tap_dependency_table", "tap_dependent_impedance")
+    )
     if windings == 1 and not is_tabled:
         # pandapower takes plain arrays as well, and is several times faster with them.
         frame = {name: table.raw(name)[rows] for name in table.frame if str(name).startswith(_READ)}
     else:
         frame = table.frame.iloc[rows].copy()
     if not is_tabled:
-        frame["tap_dependency_table"] = np.zeros(
-            len(rows), dtype=bool
-        )  # it warns where the column is missing
+        # pandapower warns where this column is missing, as it is in its own example nets.
+        frame["tap_dependency_table"] = np.zeros(len(rows), dtype=bool)
+    # Buses are numbered by position here, with the star points after them.
     for side, positions in zip(SIDES[table.et], buses, strict=True):
         frame[f"{side}_bus"] = positions[rows]
     kv = np.append(bus_kv, bus_kv[buses[0][rows]])
@@ -76,9 +75,6 @@ def _check(table: Table) -> None:
         vk, vkr = f"vk{infix}_percent", f"vkr{infix}_percent"
         no_reactance = np.abs(table.numbers(vk)) <= np.abs(table.numbers(vkr))
         table.refuse(no_reactance, "has no reactance", f"Give a {vk} above its {vkr}.")
-    for column in (
-        ["shift_degree", "parallel"] if table.et == "trafo" else ["shift_mv_degree", "shift_lv_degree"]
-    ):
+    shifts = ["shift_degree"] if table.et == "trafo" else ["shift_mv_degree", "shift_lv_degree"]
+    for column in (*shifts, "pfe_kw", "i0_percent"):
         table.numbers(column)
-    table.numbers("pfe_kw")
-    table.numbers("i0_percent")

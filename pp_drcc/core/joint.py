@@ -53,13 +53,18 @@ def solve_jointly(problem: Problem, settings: Settings, epsilon: float) -> Solut
         return alone
     search = _ShareSearch(alone, settings, epsilon)
     best, is_enough = search.run()
+    links = alone.problem.system.units.links
+    waste = links.waste(best.policy.p)
+    if (burning := waste.min(axis=0) > settings.tolerance_mw).any():
+        sender = np.where(burning, waste.argmin(axis=0), links.sender)
+        return solve_jointly(alone.problem.with_senders(sender), settings, epsilon)
     if is_enough:
         return search.solution(best)
     try:
         return solve(search.problem_at(best.shares * epsilon / best.shares.sum()), settings)
     except Infeasible as failure:
         caveat = "Each limit alone can be kept, but no way of sharing epsilon among all of them was found. "
-        raise Infeasible(failure.breaches, caveat) from None
+        raise Infeasible(failure.breaches, failure.policy, caveat) from None
 
 
 class _ShareSearch:

@@ -252,7 +252,8 @@ class Problem:
     def reserve_cost(self, policy: Policy) -> float:
         return float(self.participation_cost @ policy.participation)
 
-    def with_units(self, units: Units) -> Problem:
+    def with_senders(self, sender: Ints) -> Problem:
+        units = replace(self.system.units, links=replace(self.system.units.links, sender=sender))
         return replace(self, system=replace(self.system, units=units))
 
     def without_uncertainty(self) -> Problem:

@@ -14,6 +14,7 @@ from pp_drcc.core.prices import Prices, prices
 from pp_drcc.core.problem import Policy, Problem
 from pp_drcc.core.search import Optimum, Round, Search, Unbounded
 from pp_drcc.core.solvers import MasterInfeasible, MasterUnbounded, OutOfIterations, SolverFailure, methods
+from pp_drcc.validation import Bools
 
 # Penalties, as multiples of the typical price, and what a set-point beyond its limit pays on top.
 # They only steer the search: no verdict rests on their being large enough.
@@ -54,29 +55,32 @@ class Solution:
 
 
 class Infeasible(Exception):
-    """`breaches` is a smallest relaxation: the least total of MW by which limits must give."""
+    """`breaches` is a smallest relaxation, the least total of MW by which limits must give, for `policy`."""
 
-    def __init__(self, breaches: Breaches, caveat: str = "") -> None:
-        self.breaches, self.caveat = breaches, caveat
+    def __init__(self, breaches: Breaches, policy: Policy, caveat: str = "") -> None:
+        self.breaches, self.policy, self.caveat = breaches, policy, caveat
 
 
 def solve(problem: Problem, settings: Settings) -> Solution:
     """Raises Infeasible, Unbounded or SolverFailure if there is no checked solution."""
     links = problem.system.units.links
     is_open = (links.sender == -1) & ((links.efficiency < 1) | (links.loss_mw > 0))
+
+    def burning(policy: Policy) -> Bools:
+        """A DC line with an open direction can burn power, which pays where prices are not positive."""
+        return is_open & (links.waste(policy.p).min(axis=0) > settings.tolerance_mw)
+
     try:
         solution = _solve_with_some_solver(problem, settings)
-    except Unbounded:
-        if not is_open.any():
+    except (Unbounded, Infeasible) as failure:
+        suspects = burning(failure.policy) if isinstance(failure, Infeasible) else is_open
+        if not suspects.any():
             raise
-        return _best_direction(problem, settings, int(is_open.argmax()))
-    # A DC line with an open direction can burn power, which pays where prices are not positive.
-    burning = is_open & (links.waste(solution.policy.p).min(axis=0) > settings.tolerance_mw)
-    if not burning.any():
+        return _best_direction(problem, settings, int(suspects.argmax()))
+    if not (suspects := burning(solution.policy)).any():
         return solution
-    return _best_direction(
-        problem, replace(settings, hints=solution.hints), int(burning.argmax()), solution.objective
-    )
+    settings = replace(settings, hints=solution.hints)
+    return _best_direction(problem, settings, int(suspects.argmax()), solution.objective)
 
 
 def _best_direction(problem: Problem, settings: Settings, link: int, bound: float = -np.inf) -> Solution:
@@ -85,9 +89,7 @@ def _best_direction(problem: Problem, settings: Settings, link: int, bound: floa
         sender = units.links.sender.copy()
         sender[link] = end
         try:
-            solutions.append(
-                solve(problem.with_units(replace(units, links=replace(units.links, sender=sender))), settings)
-            )
+            solutions.append(solve(problem.with_senders(sender), settings))
         except Infeasible as failure:
             failures.append(failure)
             continue
@@ -135,9 +137,10 @@ def _solve_hard(search: Search) -> Solution:
         if not breaches.total_mw:
             return _clean(search, optimum, breaches)
         if search.least_relaxation_mw() >= breaches.total_mw * (1 - 1e-5) - search.tolerance_mw / 10:
-            raise Infeasible(breaches)
-    if (breaches := _run(search, LEAST_RELAXATION)[1]).total_mw:
-        raise Infeasible(breaches)
+            raise Infeasible(breaches, optimum.policy)
+    optimum, breaches = _run(search, LEAST_RELAXATION)
+    if breaches.total_mw:
+        raise Infeasible(breaches, optimum.policy)
     search.free_all_units()
     return _clean(search, *_run(search, Objective()))
 

@@ -17,11 +17,11 @@ from pandapower import pandapowerNet
 
 from pp_drcc.adapter.elements import resolve
 from pp_drcc.exceptions import InfeasibleError
-from pp_drcc.run import run_drcc_opf
+from pp_drcc.run import fitted_set, run_drcc_opf
 from pp_drcc.studies.cases import Chunk, realised_columns
 from pp_drcc.studies.fingerprint import fingerprint
 from pp_drcc.studies.records import Arrays, Records, case_row, element_rows, joined, realised_row
-from pp_drcc.studies.scaling import fitted_set, scaled_uncertainty
+from pp_drcc.studies.scaling import scaled_uncertainty
 from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import ForecastErrors
 from pp_drcc.uncertainty.unimodal import Unimodal

@@ -136,7 +136,10 @@ def aligned_samples(net: pandapowerNet, stored: StoredPolicy, errors: Any) -> tu
     else:
         samples, given = sample_matrix(errors, copy=False), solved
         if isinstance(errors, pd.DataFrame) and not isinstance(errors.columns, pd.RangeIndex):
-            given = resolve(net, ForecastErrors.from_samples(errors.iloc[[0, 0]]).elements)
+            try:
+                given = resolve(net, ForecastErrors.from_samples(errors.iloc[[0, 0]]).elements)
+            except InputError as error:
+                raise InputError(f"{error} (That goes in ForecastErrors.from_samples.)") from None
     names = listing(f"{et} {index}" for et, index in solved)
     if samples.shape[1] != len(given):
         raise InputError(f"The samples have shape {samples.shape}; give a column each for {names}.")

@@ -16,8 +16,8 @@ from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.labels import describe
 from pp_drcc.adapter.model import check_net
 from pp_drcc.exceptions import InfeasibleError
-from pp_drcc.run import check_keywords, run_drcc_opf
-from pp_drcc.studies.scaling import fitted_set, scaled_uncertainty
+from pp_drcc.run import check_keywords, fitted_set, run_drcc_opf
+from pp_drcc.studies.scaling import scaled_uncertainty
 from pp_drcc.uncertainty.errors import ForecastErrors
 from pp_drcc.validation import InputError, listing, number
 

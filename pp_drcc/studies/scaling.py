@@ -6,18 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_drcc.uncertainty.ambiguity import AmbiguitySet, Epsilon, fitted
+from pp_drcc.uncertainty.ambiguity import AmbiguitySet, Epsilon
 from pp_drcc.uncertainty.errors import ForecastErrors
-from pp_drcc.uncertainty.unimodal import Unimodal
-from pp_drcc.validation import Floats, InputError
-
-
-def fitted_set(errors: ForecastErrors, ambiguity: AmbiguitySet | None) -> AmbiguitySet:
-    if not isinstance(ambiguity, AmbiguitySet | None):
-        raise InputError(
-            f"ambiguity must be a set such as Unimodal() or Moments(), with brackets; got {ambiguity!r}."
-        )
-    return fitted(ambiguity or Unimodal(), errors)
+from pp_drcc.validation import Floats
 
 
 def scaled_uncertainty(
