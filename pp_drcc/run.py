@@ -185,7 +185,7 @@ def _solve(model: NetModel, problem: Problem, settings: Settings, joint_epsilon:
         except Infeasible as failure:
             raise infeasible_error(model, problem, settings, failure) from None
     except Unbounded as failure:
-        raise unbounded_error(model, failure) from None
+        raise unbounded_error(model, settings, failure) from None
     except SolverFailure as failure:
         mend = " Leave out solver= to have several tried." if settings.solver else ""
         raise SolverError(f"The solve failed: {failure}.{mend}") from None

@@ -315,3 +315,22 @@ def test_a_net_of_one_bus():
         500 + 200 * K
     )
     assert evaluate(net, [[0.0], [9.0]]).joint_reliability == 0.5
+
+
+def test_tables_of_object_dtype_and_a_missing_result_table():
+    net = two_buses()
+    pp.create_transformer_from_parameters(net, 0, 1, 100, 110, 110, 0.3, 10, 0, 0, shift_degree=1)
+    cost(net)
+    expected = flows(replay(net))
+    for et in ("trafo", "line", "gen", "load", "poly_cost"):
+        net[et] = net[et].astype(object)
+    del net["res_storage"], net["res_trafo"]
+    cost(net)
+    assert flows(net) == pytest.approx(expected)
+
+
+def test_a_dcline_too_small_for_its_own_loss_is_refused():
+    net = two_islands()
+    net.dcline.max_p_mw = 0.0
+    with pytest.raises(InputError, match="dcline 0 cannot carry its own loss_mw"):
+        cost(net)

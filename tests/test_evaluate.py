@@ -131,3 +131,30 @@ def test_another_dispatch_of_the_same_cost_is_stale():
     net.res_cost = net.res_drcc.total_cost[0]
     with pytest.raises(InputError, match="stale"):
         evaluate(net, [[0.0]])
+
+
+def test_a_series_is_matched_by_its_name():
+    net = two_buses()
+    pp.create_sgens(net, [1, 1], 1, name=["w", "v"])
+    run_drcc_opf(net, error_on("sgen", 0))
+    for name in ("w", None):
+        assert evaluate(net, pd.Series([0.0, 9.0], name=name)).joint_reliability == 0.5
+    with pytest.raises(InputError, match="Give the same"):
+        evaluate(net, pd.Series([0.0, 9.0], name="v"))
+
+
+@pytest.mark.parametrize("through", ["trafo3w", "switch"])
+def test_load_moved_behind_any_kind_of_branch_is_stale(through):
+    net = two_buses()
+    if through == "trafo3w":
+        buses = [pp.create_bus(net, kv) for kv in (20, 10)]
+        pp.create_transformer3w(net, 1, *buses, "63/25/38 MVA 110/20/10 kV")
+    else:
+        buses = pp.create_buses(net, 2, 110)
+        pp.create_switches(net, [1, 1], buses, "b", z_ohm=1.0)
+    loads = pp.create_loads(net, buses, 10)
+    run_drcc_opf(net, error_on("load", 0))
+    assert evaluate(net, [[0.0]]).joint_reliability == 1
+    net.load.loc[loads, "p_mw"] = [15.0, 5.0]
+    with pytest.raises(InputError, match="stale"):
+        evaluate(net, [[0.0]])

@@ -130,3 +130,14 @@ def test_an_unbounded_problem_names_the_units_without_limits(solver):
     with pytest.raises(InputError, match=r"unbounded.*ext_grid 0, gen 0\. Give them") as caught:
         run_drcc_opf(net, None, solver=solver)
     assert isinstance(caught.value, pp.OPFNotConverged)
+
+
+@pytest.mark.parametrize("square", [0, 0.1])
+def test_a_penalty_below_the_value_of_lost_load_runs_no_unit_beyond_its_limits(square):
+    net = two_buses()
+    net.poly_cost.cp2_eur_per_mw2 = float(square)
+    pp.create_poly_cost(
+        net, pp.create_load(net, 1, 0, min_p_mw=0, max_p_mw=5, controllable=True), "load", -1e4
+    )
+    assert cost(net, soft_limit_penalty=1000) == pytest.approx(cost(net))
+    assert net.res_load.p_mw[1] == pytest.approx(5)

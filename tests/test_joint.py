@@ -134,3 +134,10 @@ def test_the_joint_promise_holds_out_of_sample_with_outages():
 def test_no_sharing_found_is_said_as_such():
     with pytest.raises(InfeasibleError, match="Each limit alone can be kept"):
         run_drcc_opf(fresh(), PAPER_ERRORS, ambiguity=Moments(), joint=True, epsilon=0.05)
+
+
+def test_a_named_solver_and_an_earlier_solve_change_nothing():
+    net = fresh()
+    expected = cost(net, SMALL, joint=True)
+    assert cost(net, SMALL, joint=True) == expected
+    assert cost(net, SMALL, joint=True, solver="HIGHS") == pytest.approx(expected, rel=1e-4)

@@ -78,10 +78,11 @@ def infeasible_error(
     return InfeasibleError(f"{failure.caveat}{cause} {mend}", conflicts, without)
 
 
-def unbounded_error(model: NetModel, failure: Unbounded) -> UnboundedError:
+def unbounded_error(model: NetModel, settings: Settings, failure: Unbounded) -> UnboundedError:
     units = model.units[failure.units]
     names = dict.fromkeys(f"{et} {element}" for et, element in zip(units.et, units.element, strict=True))
     return UnboundedError(
         f"The problem is unbounded: the cost falls without end, because no limit stops {listing(names, 10)}. "
         "Give them min_p_mw and max_p_mw; a missing limit means none, not 0."
+        + (" Or raise soft_limit_penalty, if overloading a branch pays." if settings.penalty else "")
     )

@@ -56,14 +56,13 @@ def write_results(
     tables |= BranchResults(net, model, solution, vm, va).tables()
 
     for et in _PANDAPOWER_TABLES:
+        key = f"res_{et}"
         if et in tables:
-            net[f"res_{et}"] = _frame(tables[et], net[et].index)
-        elif f"res_{et}" in net and (len(net[et]) or len(net[f"res_{et}"])):
-            net[f"res_{et}"] = _frame(dict.fromkeys(net[f"res_{et}"], np.nan), net[et].index)
-        if et in UNIT_TABLES and et not in tables and "participation" not in net[f"res_{et}"]:
-            net[f"res_{et}"] = _frame(
-                dict.fromkeys([*net[f"res_{et}"], *_POLICY_COLUMNS], 0.0), net[et].index
-            )
+            net[key] = _frame(tables[et], net[et].index)
+        elif key in net:
+            added = [name for name in _POLICY_COLUMNS if et in UNIT_TABLES and name not in net[key]]
+            if added or len(net[et]) or len(net[key]):
+                net[key] = _frame(dict.fromkeys([*net[key], *added], np.nan), net[et].index)
 
     kinds, labels = [et for et, _ in model.uncertain], [index for _, index in model.uncertain]
     errors = {"et": np.array(kinds, dtype=object), "element": np.array(labels, dtype=np.int64)}

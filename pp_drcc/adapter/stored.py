@@ -14,7 +14,12 @@ from pp_drcc.adapter.results import FORMAT_VERSION, checksum
 from pp_drcc.core.problem import Policy
 from pp_drcc.validation import Floats, InputError
 
-_FLOW_COLUMNS = {"line": "p_from_mw", "trafo": "p_hv_mw", "impedance": "p_from_mw"}
+# For each table and winding, the column that holds its flow, and that column's sign.
+_FLOW_COLUMNS = {
+    **{(et, ""): ("p_from_mw", 1) for et in ("line", "impedance", "switch")},
+    ("trafo", ""): ("p_hv_mw", 1),
+    **{("trafo3w", side): (f"p_{side}_mw", 1 if side == "hv" else -1) for side in ("hv", "mv", "lv")},
+}
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,9 @@ def _describes(net: Any, stored: StoredPolicy, expected_checksum: float) -> bool
     flows = np.zeros(len(model.topology.branches))
     flows[model.topology.live] = system.power_flow(p)[1]
     gaps = [np.append(system.by_island(p) - system.demand, checksum(model, p) - expected_checksum)]
-    for et, column in _FLOW_COLUMNS.items():
-        written = net[f"res_{et}"][column].reindex(net[et].index).to_numpy(float)
-        gaps.append(written - flows[model.topology.branches.et == et])
+    branches = model.topology.branches
+    for (et, side), (column, sign) in _FLOW_COLUMNS.items():
+        if (own := (branches.et == et) & (branches.side == side)).any():
+            written = net[f"res_{et}"].reindex(index=branches.element[own], columns=[column])
+            gaps.append(sign * written.to_numpy(float)[:, 0] - flows[own])
     return bool((np.abs(np.concatenate(gaps)) <= tolerance).all())

@@ -17,6 +17,7 @@ from pp_drcc.validation import Floats, InputError, Ints
 
 SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 _READ = ("sn_", "vn_", "vk", "pfe_", "i0_", "shift_", "tap", "parallel", "leakage_")
+_NUMERIC = ("_mva", "_kv", "_percent", "_kw", "_degree", "_pos", "_neutral", "parallel")
 _OPTIONS = {"mode": "dc", "trafo_model": "t", "calculate_voltage_angles": True, "trafo3w_losses": "hv"}
 
 
@@ -37,6 +38,9 @@ def transformer_branches(net: Any, table: Table, buses: list[Ints], bus_kv: Floa
         frame = {name: table.raw(name)[rows] for name in table.frame if str(name).startswith(_READ)}
     else:
         frame = table.frame.iloc[rows].copy()
+    for name in frame:
+        if str(name).endswith(_NUMERIC) and frame[name].dtype != float:
+            frame[name] = table.numbers(name, np.nan)[rows]
     if not is_tabled:
         # pandapower warns where this column is missing, as it is in its own example nets.
         frame["tap_dependency_table"] = np.zeros(len(rows), dtype=bool)

@@ -116,6 +116,7 @@ def _dc_lines(table: Table, topology: Topology, first_unit: int) -> tuple[list[U
     efficiency, loss = 1 - table.not_negative("loss_percent") / 100, table.not_negative("loss_mw")
     table.refuse(efficiency <= 0, "loses all that it carries", "Give a loss_percent below 100.")
     most = table.not_negative("max_p_mw", np.inf)
+    table.refuse(most < loss, "cannot carry its own loss_mw", "Raise max_p_mw, or take it out of service.")
     reach = np.column_stack([np.full(table.size, np.inf), np.where(most >= _NO_LIMIT_MW, np.inf, most)])
     identity = np.full(table.size, "dcline"), table.labels, np.arange(table.size), -np.ones(table.size)
     names, nothing = np.full((table.size, 2), "max_p_mw"), np.zeros((table.size, 2))

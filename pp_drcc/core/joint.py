@@ -11,11 +11,12 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from pp_drcc.core.check import check
-from pp_drcc.core.cuts import Watched, rows_at, tangent_fans
+from pp_drcc.core.cuts import Cuts, Watched, rows_at, tangent_fans
 from pp_drcc.core.limits import Flows, Limits, ratings
 from pp_drcc.core.master import Master, MasterSolution, Objective, Restriction
 from pp_drcc.core.polish import polished
@@ -48,6 +49,8 @@ class _Point:
 
 def solve_jointly(problem: Problem, settings: Settings, epsilon: float) -> Solution:
     # Every limit on its own at epsilon is necessary, so a failure here is a proof.
+    # The search is local, so it takes no hints: its start must not depend on earlier solves.
+    settings = replace(settings, hints=Cuts.none())
     alone = solve(problem, settings)
     if not problem.system.is_uncertain.any():
         return alone
@@ -71,7 +74,7 @@ class _ShareSearch:
     def __init__(self, alone: Solution, settings: Settings, epsilon: float) -> None:
         self.alone, self.problem, self.system = alone, alone.problem, alone.problem.system
         self.settings, self.epsilon, self.history = settings, epsilon, list(alone.history)
-        self.objective = Objective(1, settings.penalty or np.inf, settings.penalty or np.inf)
+        self.objective = Objective.of(self.problem, settings.penalty)
         self.is_event = np.tile(
             np.append(self.system.is_uncertain, np.isfinite(self.system.branch_limit)), (2, 1)
         )
@@ -103,7 +106,9 @@ class _ShareSearch:
             trial = self._measure(
                 policy, planned, master.overload, master.shortfall, master.reserve_shortfall
             )
-            trial = replace(trial, cost=trial.cost + self._penalty(master))
+            trial = replace(
+                trial, cost=trial.cost + self.objective.penalty_cost(master.broken_mw, master.overrun_mw)
+            )
             points.append(trial)
             sizes = len(restriction.watched), len(restriction.cuts), len(policy.p)
             self.history.append(Round(trial.cost, 0.0, *sizes, solver, time.perf_counter() - began))
@@ -139,10 +144,7 @@ class _ShareSearch:
         breaches = check(problem, point.policy, optimum.flows, restriction.cuts, self.settings.tolerance_mw)
         if breaches.total_mw and self.settings.penalty is None:
             raise SolverFailure(f"the shared risks leave limits broken by {breaches.total_mw:.3g} MW")
-        return solution_of(problem, optimum, breaches, self.settings.penalty, self.history)
-
-    def _penalty(self, master: MasterSolution) -> float:
-        return (self.settings.penalty or 0) * master.penalty_mw
+        return solution_of(problem, optimum, breaches, self.objective, self.history)
 
     def _watch(self, limits: Limits) -> bool:
         """Make these limits part of every later step. True if any is new."""
@@ -179,16 +181,18 @@ class _ShareSearch:
         reach = 10 * (np.abs(point.policy.p).max() + system.power_scale)
         restriction = Restriction.of_all_units(system, cuts, watched, reach)
         failures = []
-        for method in methods(
-            self.settings.solver, "linear", quadratic=bool(system.units.costs.quadratic.any())
+        # A failure is numerical, and other levels tend to avoid it.
+        for share, method in product(
+            (1, 0.7, 0.4, 0.2),
+            methods(self.settings.solver, "linear", quadratic=bool(system.units.costs.quadratic.any())),
         ):
             master = _SharingMaster(problem, restriction, self.objective)
-            master.share_epsilon(point, limits, beta, radius, self.epsilon * (1 - _SPARE))
+            master.share_epsilon(point, limits, beta, share * radius, self.epsilon * (1 - _SPARE))
             try:
                 return restriction, master.solve(method.solver), *master.shares(), method.solver
             except SolverFailure as failure:
                 failures.append(str(failure))
-        raise SolverFailure("; ".join(failures))
+        raise SolverFailure("; ".join(dict.fromkeys(failures)))
 
 
 class _SharingMaster(Master):

@@ -23,6 +23,18 @@ class Objective:
     overrun_penalty: float = np.inf
     """Paid on top for a set-point beyond its unit's limit, so that reserve gives way first."""
 
+    @classmethod
+    def of(cls, problem: Problem, penalty: float | None) -> Objective:
+        """The user's own. However cheap a unit is, running it beyond its limits must never pay."""
+        if penalty is None:
+            return cls()
+        units, far = problem.system.units, np.abs(problem.system.fixed_injection).sum()
+        ends = [np.clip(side * far, units.lower, units.upper) for side in SIGN]
+        return cls(1, penalty, max(penalty, np.ptp([units.costs.slope(p, 1) for p in ends])))
+
+    def penalty_cost(self, broken_mw: float, overrun_mw: float) -> float:
+        return self.penalty * broken_mw + self.overrun_penalty * overrun_mw if self.may_overrun else 0.0
+
     @property
     def is_soft(self) -> bool:
         return self.penalty < np.inf
@@ -68,7 +80,8 @@ class MasterSolution:
     """Prices are the objective's change per MW (or per unit of participation) more of the thing named."""
 
     policy: Policy
-    penalty_mw: float
+    broken_mw: float
+    overrun_mw: float
     overload: Floats
     """Laid out as `ratings`."""
     shortfall: Floats
@@ -234,7 +247,8 @@ class Master:
         by_unit, n_islands = (2, len(self.units)), self.system.grid.n_islands
         return MasterSolution(
             policy=Policy(self.parked + self.mw * program.value(self.p), program.value(self.d)),
-            penalty_mw=float(sum(each.sum() for each in slack.values())),
+            broken_mw=float(sum(slack[name].sum() for name in ("overload", "room", "reserve"))),
+            overrun_mw=float(np.sum(slack.get("overrun", 0))),
             overload=placed(slack["overload"], self.softened, 2 * len(self.system.branch_limit)),
             shortfall=placed(slack["room"], self.unit_rows["room"], by_unit),
             reserve_shortfall=placed(slack["reserve"], self.unit_rows["reserve"], by_unit),

@@ -92,8 +92,8 @@ class Search:
         while True:
             master = Master(self.problem, restriction, objective).solve(self.method.solver)
             wider = reselected(self.problem, restriction, master, objective, may_park=False)
-            if wider is None or master.penalty_mw <= self.tolerance_mw:
-                return master.penalty_mw
+            if wider is None or master.broken_mw <= self.tolerance_mw:
+                return master.broken_mw
             restriction = wider
 
     def run(self, objective: Objective) -> Optimum:

@@ -110,8 +110,8 @@ def _solve_with_some_solver(problem: Problem, settings: Settings) -> Solution:
         try:
             if settings.penalty is None:
                 return _solve_hard(search)
-            soft = Objective(1, settings.penalty, settings.penalty)
-            return solution_of(problem, *_run(search, soft), settings.penalty, history)
+            soft = Objective.of(problem, settings.penalty)
+            return solution_of(problem, *_run(search, soft), soft, history)
         except OutOfIterations:
             raise
         except SolverFailure as failure:
@@ -155,15 +155,15 @@ def _run(search: Search, objective: Objective) -> tuple[Optimum, Breaches]:
 def _clean(search: Search, optimum: Optimum, breaches: Breaches) -> Solution:
     if breaches.total_mw:
         raise SolverFailure(f"{search.method.solver}'s solution breaks limits by {breaches.total_mw:.3g} MW")
-    return solution_of(search.problem, optimum, breaches, None, search.history)
+    return solution_of(search.problem, optimum, breaches, Objective(), search.history)
 
 
 def solution_of(
-    problem: Problem, optimum: Optimum, breaches: Breaches, penalty: float | None, history: list[Round]
+    problem: Problem, optimum: Optimum, breaches: Breaches, objective: Objective, history: list[Round]
 ) -> Solution:
     p, priced = optimum.policy.p, prices(problem, optimum)
     overrun = (np.array([p, -p]) - problem.system.units.reach)[breaches.room > 0].clip(min=0).sum()
-    penalty_cost = (penalty or 0) * (breaches.total_mw + overrun)
+    penalty_cost = objective.penalty_cost(breaches.total_mw, overrun)
     cuts = optimum.restriction.cuts
     hints = cuts[np.unique(cuts.key, return_index=True)[1]]
     if len(hints) > _IDLE_HINTS:

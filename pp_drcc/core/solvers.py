@@ -110,7 +110,7 @@ def call_solver(problem: cp.Problem, solver: str, *, quadratic: bool) -> None:
             warnings.simplefilter("ignore", UserWarning)
             problem.solve(solver=solver, **settings)
     except (cp.SolverError, ValueError) as error:
-        raise SolverFailure(f"{solver} failed: {error}") from error
+        raise SolverFailure(f"{solver} gave no answer") from error
     if "unbounded" in problem.status:
         raise MasterUnbounded(f"{solver} reports {problem.status}")
     if "infeasible" in problem.status:

@@ -134,6 +134,8 @@ def aligned_samples(net: pandapowerNet, stored: StoredPolicy, errors: Any) -> tu
     if isinstance(errors, ForecastErrors):
         samples, given = required_samples(errors, "Replaying a policy"), resolve(net, errors.elements)
     else:
+        if isinstance(errors, pd.Series):
+            errors = errors.to_frame()
         samples, given = sample_matrix(errors, copy=False), solved
         if isinstance(errors, pd.DataFrame) and not isinstance(errors.columns, pd.RangeIndex):
             try:
