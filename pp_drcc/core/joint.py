@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
@@ -181,18 +180,20 @@ class _ShareSearch:
         reach = 10 * (np.abs(point.policy.p).max() + system.power_scale)
         restriction = Restriction.of_all_units(system, cuts, watched, reach)
         failures = []
-        # A failure is numerical, and other levels tend to avoid it.
-        for share, method in product(
-            (1, 0.7, 0.4, 0.2),
-            methods(self.settings.solver, "linear", quadratic=bool(system.units.costs.quadratic.any())),
-        ):
-            master = _SharingMaster(problem, restriction, self.objective)
-            master.share_epsilon(point, limits, beta, share * radius, self.epsilon * (1 - _SPARE))
+        quadratic = bool(system.units.costs.quadratic.any())
+        for method in methods(self.settings.solver, "linear", quadratic=quadratic):
+            posed = problem
+            if quadratic and method.solver == "HIGHS":
+                # Its quadratic method fails on these degenerate problems; its simplex method does not.
+                points = point.policy.p[:, None] + radius * system.power_scale * _LEVELS
+                posed = problem.with_units(costs=system.units.costs.by_tangents(points))
+            master = _SharingMaster(posed, restriction, self.objective)
+            master.share_epsilon(point, limits, beta, radius, self.epsilon * (1 - _SPARE))
             try:
                 return restriction, master.solve(method.solver), *master.shares(), method.solver
             except SolverFailure as failure:
                 failures.append(str(failure))
-        raise SolverFailure("; ".join(dict.fromkeys(failures)))
+        raise SolverFailure("; ".join(failures))
 
 
 class _SharingMaster(Master):
@@ -227,6 +228,8 @@ class _SharingMaster(Master):
             (needs - needs[0]) * point.policy.participation / self.mw,
         )
 
+        # Differences of equal margins leave rounding, which would only trouble the solver.
+        margins[np.abs(margins) < 1e-11] = 0
         self.blend, count = [], int(self.is_tuned.sum())
         total, spent = Linear(), Linear()
         for level, margin, need in zip(self.levels, margins, needs, strict=True):

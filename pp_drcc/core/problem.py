@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,18 @@ class Costs:
         highest = order[np.diff(self.line_unit[order], append=-1) != 0]
         slopes[self.line_unit[highest]] += self.line_slope[highest]
         return slopes
+
+    def by_tangents(self, points: Floats) -> Costs:
+        """Each parabola replaced by its tangents at a row of `points`."""
+        curved = np.flatnonzero(self.quadratic)
+        square, at = self.quadratic[curved, None], points[curved]
+        return replace(
+            self,
+            quadratic=np.zeros_like(self.quadratic),
+            line_unit=np.append(self.line_unit, np.repeat(curved, points.shape[1])),
+            line_slope=np.append(self.line_slope, 2 * square * at),
+            line_intercept=np.append(self.line_intercept, -square * at**2),
+        )
 
 
 @dataclass(frozen=True)
@@ -252,9 +265,11 @@ class Problem:
     def reserve_cost(self, policy: Policy) -> float:
         return float(self.participation_cost @ policy.participation)
 
+    def with_units(self, **changes: Any) -> Problem:
+        return replace(self, system=replace(self.system, units=replace(self.system.units, **changes)))
+
     def with_senders(self, sender: Ints) -> Problem:
-        units = replace(self.system.units, links=replace(self.system.units.links, sender=sender))
-        return replace(self, system=replace(self.system, units=units))
+        return self.with_units(links=replace(self.system.units.links, sender=sender))
 
     def without_uncertainty(self) -> Problem:
         system = replace(self.system, error_bus=np.zeros(0, dtype=int), error_sign=np.zeros(0))
