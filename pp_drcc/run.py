@@ -145,13 +145,18 @@ def run_drcc_opf(
     return Summary(model, solution, totals, time.perf_counter() - began)
 
 
+OPTIONS = tuple(
+    each.name
+    for each in inspect.signature(run_drcc_opf).parameters.values()
+    if each.kind is each.KEYWORD_ONLY
+)
+
+
 def check_keywords(keywords: Iterable[str]) -> None:
     """Refuse what is not an option of `run_drcc_opf`."""
     for keyword in keywords:
-        parameters = inspect.signature(run_drcc_opf).parameters.values()
-        known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
-        if keyword not in known:
-            raise KeywordError(f"run_drcc_opf has no keyword {keyword!r}. {suggestion(keyword, known)}")
+        if keyword not in OPTIONS:
+            raise KeywordError(f"run_drcc_opf has no keyword {keyword!r}. {suggestion(keyword, OPTIONS)}")
 
 
 def fitted_set(errors: ForecastErrors | None, ambiguity: AmbiguitySet | None) -> AmbiguitySet:

@@ -12,6 +12,7 @@ from pp_drcc.adapter.transformers import SIDES, transformer_branches
 from pp_drcc.core.limits import Columns
 from pp_drcc.validation import Bools, Floats, Ints
 
+BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 ROOT3 = np.sqrt(3.0)
 _SWITCH_R_OVER_X = 2.0  # rundcpp's default
 

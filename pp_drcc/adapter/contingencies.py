@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from pp_drcc.adapter.branches import BRANCH_TABLES
 from pp_drcc.adapter.topology import Topology
 from pp_drcc.core.limits import Columns
 from pp_drcc.core.outages import splits_grid
 from pp_drcc.validation import InputError, Ints, suggestion
 
-_KINDS = ("line", "trafo", "trafo3w", "impedance")
 SECURED, SPLITS, ALREADY_OUT = "secured", "splits the grid", "already out"
 
 
@@ -62,15 +62,15 @@ def _requested(net: Any, request: Any) -> list[tuple[str, int]]:
     if request is None:
         return []
     if isinstance(request, str) and request == "all":
-        request = {et: net[et].index for et in _KINDS}
+        request = {et: net[et].index for et in BRANCH_TABLES}
     if not isinstance(request, Mapping):
         raise InputError(
             f'contingencies must be "all" or a dict such as {{"line": [1, 5]}}, not {request!r}.'
         )
     keys = []
     for et, labels in request.items():
-        if et not in _KINDS:
-            raise InputError(f"contingencies cannot name {et!r}. {suggestion(et, _KINDS)}")
+        if et not in BRANCH_TABLES:
+            raise InputError(f"contingencies cannot name {et!r}. {suggestion(et, BRANCH_TABLES)}")
         if isinstance(labels, str | Mapping) or not isinstance(labels, Iterable):
             raise InputError(f"contingencies[{et!r}] must be a list of indices, not {labels!r}.")
         for label in labels:

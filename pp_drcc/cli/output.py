@@ -9,8 +9,8 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
+from pp_drcc.adapter.branches import BRANCH_TABLES
 from pp_drcc.adapter.elements import SIGNS
-from pp_drcc.cli.report import BRANCH_TABLES
 from pp_drcc.validation import InputError, import_extra
 
 _RESULTS = (

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import pandapower as pp
 import pandas as pd
 
+from pp_drcc.adapter.branches import BRANCH_TABLES
 from pp_drcc.adapter.elements import UNIT_TABLES
 from pp_drcc.summary import Summary
 
-BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 _MOST_ROWS = 20
 
 

@@ -49,8 +49,7 @@ def check(problem: Problem, policy: Policy, flows: Flows, known: Limits, toleran
         raise SolverFailure("a flow or a margin is not finite")
     branch = np.flatnonzero(needs.max(axis=0) > system.branch_limit)
     intact = Limits(branch, np.full_like(branch, INTACT), needs.argmax(axis=0)[branch])
-    after = known[known.outage != INTACT]
-    after = after[np.unique(after.key, return_index=True)[1]]
+    after = known[known.outage != INTACT].distinct()
     limits = Limits.join([intact, after])
     overload = beyond(np.append(needs.max(axis=0)[branch], flows.needs(after)) - allowed[limits.rating])
     order = np.argsort(-overload, kind="stable")[: np.count_nonzero(overload)]

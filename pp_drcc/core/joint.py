@@ -77,7 +77,7 @@ class _ShareSearch:
         self.is_event = np.tile(
             np.append(self.system.is_uncertain, np.isfinite(self.system.branch_limit)), (2, 1)
         )
-        self.limits = Limits.join([alone.prices.binding, alone.breaches.limits])
+        self.limits = Limits.join([alone.prices.binding, alone.breaches.limits]).distinct()
         self.unloaded_flow = self.system.grid.power_flow(self.system.fixed_injection)[1]
 
     def problem_at(self, shares: Floats) -> Problem:
@@ -95,6 +95,7 @@ class _ShareSearch:
             overload,
             breaches.room,
             breaches.reserve,
+            self.alone.penalty_cost,
         )
         self._watch(point.riskiest)
         points, radius, budget = [point], 1.0, self.epsilon * (1 - _SPARE)
@@ -102,12 +103,9 @@ class _ShareSearch:
             began = time.perf_counter()
             restriction, master, planned, risk_price, solver = self._step(point, radius)
             policy = polished(self.problem_at(planned), master)
-            trial = self._measure(
-                policy, planned, master.overload, master.shortfall, master.reserve_shortfall
-            )
-            trial = replace(
-                trial, cost=trial.cost + self.objective.penalty_cost(master.broken_mw, master.overrun_mw)
-            )
+            slacks = master.overload, master.shortfall, master.reserve_shortfall
+            penalty = self.objective.penalty_cost(master.broken_mw, master.overrun_mw)
+            trial = self._measure(policy, planned, *slacks, penalty)
             points.append(trial)
             sizes = len(restriction.watched), len(restriction.cuts), len(policy.p)
             self.history.append(Round(trial.cost, 0.0, *sizes, solver, time.perf_counter() - began))
@@ -147,12 +145,11 @@ class _ShareSearch:
 
     def _watch(self, limits: Limits) -> bool:
         """Make these limits part of every later step. True if any is new."""
-        every, before = Limits.join([self.limits, limits]), len(np.unique(self.limits.key))
-        self.limits = every[np.unique(every.key, return_index=True)[1]]
+        before, self.limits = len(self.limits), Limits.join([self.limits, limits]).distinct()
         return len(self.limits) > before
 
     def _measure(
-        self, policy: Policy, planned: Floats, overload: Floats, room: Floats, reserve: Floats
+        self, policy: Policy, planned: Floats, overload: Floats, room: Floats, reserve: Floats, penalty: float
     ) -> _Point:
         """Reserves are bought for their planned share; every other event gets the risk that it runs."""
         system, problem, slack = self.system, self.problem_at(planned), self.settings.tolerance_mw / 2
@@ -166,8 +163,7 @@ class _ShareSearch:
         shares = (
             np.hstack([islands, branches]).clip(min=1e-4 * self.epsilon / self.is_event.sum()) * self.is_event
         )
-        cost = problem.generation_cost(policy) + self.problem_at(shares).reserve_cost(policy)
-        cost += self.alone.penalty_cost * (policy is self.alone.policy)
+        cost = problem.generation_cost(policy) + self.problem_at(shares).reserve_cost(policy) + penalty
         return _Point(policy, shares, cost, limits[np.argsort(-risks, kind="stable")[:_TUNED_LIMITS]])
 
     def _step(self, point: _Point, radius: float) -> tuple[Restriction, MasterSolution, Floats, float, str]:

@@ -67,6 +67,10 @@ class Limits(Columns):
         """The position in `ratings`: all outages of a branch share its emergency rating."""
         return 2 * self.branch + (self.outage != INTACT)
 
+    def distinct(self) -> Self:
+        """Each limit once, sorted by key."""
+        return self[np.unique(self.key, return_index=True)[1]]
+
     def epsilon(self, problem: Problem) -> Floats:
         return problem.epsilons.branch[self.direction, self.branch]
 

@@ -164,8 +164,7 @@ def solution_of(
     p, priced = optimum.policy.p, prices(problem, optimum)
     overrun = (np.array([p, -p]) - problem.system.units.reach)[breaches.room > 0].clip(min=0).sum()
     penalty_cost = objective.penalty_cost(breaches.total_mw, overrun)
-    cuts = optimum.restriction.cuts
-    hints = cuts[np.unique(cuts.key, return_index=True)[1]]
+    hints = optimum.restriction.cuts.distinct()
     if len(hints) > _IDLE_HINTS:
         is_kept = np.isin(hints.key, priced.binding.key)
         loading = optimum.flows.needs(hints, exact=False) / ratings(problem.system)[hints.rating]

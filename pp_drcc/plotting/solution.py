@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_drcc.adapter.branches import BRANCH_TABLES
 from pp_drcc.adapter.stored import read_policy
 from pp_drcc.plotting.canvas import BLUE, GREEN, GREY, LITERAL, ORANGE, axes, element_label
 from pp_drcc.validation import InputError, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 
 
 def plot_dispatch(net: pandapowerNet, *, max_units: int = 25, ax: Axes | None = None) -> Axes:
@@ -54,7 +53,7 @@ def plot_loading(net: pandapowerNet, *, max_branches: int = 20, ax: Axes | None 
     table = pd.DataFrame({"et": branches.et, "element": branches.element})
     table["limit"] = np.where(np.isfinite(branches.limit), branches.limit, np.nan) * branches.loading_per_mw
     table["per_mw"] = branches.loading_per_mw
-    table = table[table.et.isin(_BRANCH_TABLES)].groupby(["et", "element"], as_index=False).min()
+    table = table[table.et.isin(BRANCH_TABLES)].groupby(["et", "element"], as_index=False).min()
     if table.empty:
         raise InputError("The net has no line, transformer or impedance in service, so no loading to plot.")
     for et, own in table.groupby("et"):

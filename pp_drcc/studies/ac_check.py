@@ -13,12 +13,12 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from pp_drcc.adapter.branches import BRANCH_TABLES
 from pp_drcc.adapter.elements import SIGNS, UNIT_TABLES
 from pp_drcc.adapter.stored import StoredPolicy, read_policy
 from pp_drcc.studies.evaluation import aligned_samples
 from pp_drcc.validation import Floats, InputError, whole_number
 
-_BRANCHES = ("line", "trafo", "trafo3w", "impedance")
 _DUST = 1e-4  # In percent, or in per unit: what the solvers' tolerances leave at a limit.
 
 
@@ -148,7 +148,7 @@ class _DcLoadings:
 
     def __init__(self, net: Any, stored: StoredPolicy) -> None:
         system, branches = stored.model.system, stored.model.branches
-        keys = [(et, int(index)) for et in _BRANCHES for index in net[et].index]
+        keys = [(et, int(index)) for et in BRANCH_TABLES for index in net[et].index]
         position = {key: i for i, key in enumerate(keys)}
         rows = np.array(
             [position.get(key, -1) for key in zip(branches.et, branches.element, strict=True)], dtype=int
@@ -252,7 +252,7 @@ class _Twin:
         twin = self.net
         parts = [
             twin[f"res_{et}"].loading_percent.reindex(twin[et].index)
-            for et in _BRANCHES[:-1]
+            for et in BRANCH_TABLES[:-1]
             if len(twin[et])
         ]
         if len(twin.impedance):

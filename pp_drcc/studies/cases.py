@@ -17,7 +17,7 @@ from pandapower import pandapowerNet
 from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.model import check_net
 from pp_drcc.adapter.results import clear_results, mark_unsolved
-from pp_drcc.run import check_keywords, run_drcc_opf
+from pp_drcc.run import OPTIONS, check_keywords
 from pp_drcc.uncertainty.ambiguity import required_samples
 from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import ForecastErrors, sample_matrix
@@ -26,12 +26,7 @@ from pp_drcc.validation import InputError, listing, suggestion, whole_number
 Errors = ForecastErrors | ConditionalErrors | None
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
 
-_PARAMETERS = inspect.signature(run_drcc_opf).parameters.values()
-_SWEPT_HERE = (
-    "errors",
-    "plant_scale",
-    *(each.name for each in _PARAMETERS if each.kind is each.KEYWORD_ONLY),
-)
+_SWEPT_HERE = ("errors", "plant_scale", *OPTIONS)
 
 
 @dataclass(frozen=True)
