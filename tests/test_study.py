@@ -202,3 +202,14 @@ def test_the_progress_bar_counts_cases(capsys):
 def test_bad_input_is_refused_before_any_case_runs(arguments, message):
     with pytest.raises(InputError, match=message):
         study(**arguments)
+
+
+def test_a_realised_series_is_matched_by_its_name():
+    net = pp_drcc.networks.case30_wind()
+    errors, sweep = pp_drcc.ForecastErrors.from_moments([0], [[1]], ["wind_0"]), {"epsilon": [0.05]}
+    for name in ("wind_0", None):
+        realised = pd.Series([0.0, 9.0], name=name)
+        found = pp_drcc.run_study(net, errors, sweep=sweep, realised=realised, progress=False)
+        assert found.cases.reliability.tolist() == [0.5]
+    with pytest.raises(pp_drcc.InputError, match="Give the same"):
+        pp_drcc.run_study(net, errors, sweep=sweep, realised=realised.rename("wind_1"), progress=False)

@@ -20,7 +20,7 @@ from pp_drcc.adapter.results import clear_results, mark_unsolved
 from pp_drcc.run import OPTIONS, check_keywords
 from pp_drcc.uncertainty.ambiguity import required_samples
 from pp_drcc.uncertainty.conditional import ConditionalErrors
-from pp_drcc.uncertainty.errors import ForecastErrors, sample_matrix
+from pp_drcc.uncertainty.errors import ForecastErrors, named_elements, sample_matrix
 from pp_drcc.validation import InputError, listing, suggestion, whole_number
 
 Errors = ForecastErrors | ConditionalErrors | None
@@ -258,8 +258,7 @@ def _checked_realised(realised: Any, all_errors: list[Errors], times: pd.Index |
                 raise InputError(f"realised {fault}. Give one row for each time of the profiles.")
             realised = realised.loc[times]
         values = sample_matrix(realised)
-        is_named = isinstance(realised, pd.DataFrame) and not isinstance(realised.columns, pd.RangeIndex)
-        labels = list(realised.columns) if is_named else known[0]
+        labels = named_elements(realised) or known[0]
         elements = ForecastErrors.from_samples(values[[0, 0]], labels).elements
     if times is not None and len(values) != len(times):
         raise InputError(f"realised has {len(values)} rows; give one for each of the {len(times)} times.")

@@ -19,7 +19,7 @@ from pp_drcc.core.problem import NO_ERRORS, Epsilons, Problem
 from pp_drcc.core.risk import unit_constraints
 from pp_drcc.studies.intervals import Batches
 from pp_drcc.uncertainty.ambiguity import AmbiguitySet, Epsilon, required_samples
-from pp_drcc.uncertainty.errors import ForecastErrors, sample_matrix
+from pp_drcc.uncertainty.errors import ForecastErrors, named_elements, sample_matrix
 from pp_drcc.uncertainty.regions import Ellipsoid
 from pp_drcc.validation import Floats, InputError, listing, probability
 
@@ -134,14 +134,11 @@ def aligned_samples(net: pandapowerNet, stored: StoredPolicy, errors: Any) -> tu
     if isinstance(errors, ForecastErrors):
         samples, given = required_samples(errors, "Replaying a policy"), resolve(net, errors.elements)
     else:
-        if isinstance(errors, pd.Series):
-            errors = errors.to_frame()
-        samples, given = sample_matrix(errors, copy=False), solved
-        if isinstance(errors, pd.DataFrame) and not isinstance(errors.columns, pd.RangeIndex):
-            try:
-                given = resolve(net, ForecastErrors.from_samples(errors.iloc[[0, 0]]).elements)
-            except InputError as error:
-                raise InputError(f"{error} (That goes in ForecastErrors.from_samples.)") from None
+        samples = sample_matrix(errors, copy=False)
+        try:
+            given = resolve(net, named_elements(errors) or solved)
+        except InputError as error:
+            raise InputError(f"{error} (That goes in ForecastErrors.from_samples.)") from None
     names = listing(f"{et} {index}" for et, index in solved)
     if samples.shape[1] != len(given):
         raise InputError(f"The samples have shape {samples.shape}; give a column each for {names}.")

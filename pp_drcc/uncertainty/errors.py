@@ -97,6 +97,15 @@ class ForecastErrors:
         return f"ForecastErrors from {source}\n{table.to_string(max_rows=12, float_format='{:.4g}'.format)}"
 
 
+def named_elements(samples: Any) -> tuple[Element, ...] | None:
+    """The elements that a DataFrame's columns or a Series' name stand for; None if nothing is labelled."""
+    if isinstance(samples, pd.Series):
+        samples = samples.to_frame()
+    if not isinstance(samples, pd.DataFrame) or isinstance(samples.columns, pd.RangeIndex):
+        return None
+    return _elements(None, samples.columns, samples.shape[1], "the columns")
+
+
 def matrix_root(matrix: Floats) -> Floats:
     """L of full column rank with L L' = `matrix`, which may be singular."""
     spread = np.sqrt(matrix.diagonal().clip(min=0))
