@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
-import inspect
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.adapter.explain import in_words, infeasible_error, unbounded_error
+from pp_drcc.adapter.memory import Series
 from pp_drcc.adapter.model import NetModel, check_net, read_net
 from pp_drcc.adapter.results import clear_results, mark_unsolved, write_results
+from pp_drcc.core.batching import Steps, finished
 from pp_drcc.core.joint import solve_jointly
 from pp_drcc.core.problem import NO_ERRORS, Epsilons, Problem
 from pp_drcc.core.search import Unbounded
-from pp_drcc.core.solve import Infeasible, Settings, Solution, solve
-from pp_drcc.core.solvers import SolverFailure, check_choice
+from pp_drcc.core.solve import Infeasible, Solution, solve
+from pp_drcc.core.solvers import SolverFailure
 from pp_drcc.exceptions import KeywordError, SolverError
+from pp_drcc.options import Options, checked_options
 from pp_drcc.summary import Summary
 from pp_drcc.uncertainty.ambiguity import AmbiguitySet, fitted
-from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.errors import Element, ForecastErrors
 from pp_drcc.uncertainty.moment_sets import Moments
 from pp_drcc.uncertainty.unimodal import Unimodal
-from pp_drcc.validation import InputError, listing, number, probability, suggestion, whole_number
+from pp_drcc.validation import InputError, listing, suggestion
 
 # run_timeseries and run_control hand these to whatever they run.
 _LOOP_KEYWORDS = {
@@ -97,47 +100,16 @@ def run_drcc_opf(
     InputError, InfeasibleError, SolverError
         After any of them, the net's result tables are empty and `net.OPF_converged` is False.
     """
-    began = time.perf_counter()
+    given, began = dict(locals()), time.perf_counter()
     check_net(net)
     mark_unsolved(net)
     try:
         check_keywords(loop_keywords.keys() - _LOOP_KEYWORDS)
-        check_choice(solver, cuts)
-        epsilon = probability("epsilon", epsilon, below=0.5)
-        by_kind = {
-            "epsilon_reserve": epsilon_reserve,
-            "epsilon_unit": epsilon_unit,
-            "epsilon_branch": epsilon_branch,
-        }
-        levels = [
-            epsilon if value is None else probability(name, value, below=0.5)
-            for name, value in by_kind.items()
-        ]
-        if not isinstance(joint, bool | np.bool_):
-            raise InputError(f"joint must be True or False, not {joint!r}.")
-        if joint and any(value is not None for value in by_kind.values()):
-            raise InputError(f"joint=True shares epsilon out by itself; leave out {listing(by_kind)}.")
-        penalty = (
-            None if soft_limit_penalty is None else number("soft_limit_penalty", soft_limit_penalty, above=0)
-        )
-        tolerance_mw = number("tolerance_mw", tolerance_mw, above=0)
-        max_iterations = whole_number("max_iterations", max_iterations)
-        emergency = number("emergency_rating_factor", emergency_rating_factor, above=0)
-        if emergency > 10:
-            raise InputError(
-                f"emergency_rating_factor is a multiple; for {emergency:g}%, write {emergency / 100:g}."
-            )
-        reserve_cost_factor = number("reserve_cost_factor", reserve_cost_factor, at_least=0)
-        ambiguity, errors = fitted_set(errors, ambiguity), errors or NO_ERRORS
-
-        model = read_net(net, errors.elements, contingencies, emergency, reserve_cost_factor)
-        problem = _problem(model, errors, ambiguity, levels)
-        settings = Settings(solver, cuts, tolerance_mw, max_iterations, penalty, model.memory.hints)
-        solution = _solve(model, problem, settings, epsilon if joint else None)
-        model.memory.hints = solution.hints
-        _warn(net, model, solution)
-        recorded = {"epsilon": epsilon, "joint": bool(joint), "emergency_rating_factor": emergency}
-        totals = write_results(net, model, solution, {**recorded, "tolerance_mw": tolerance_mw})
+        options = checked_options(given)
+        model, problem = read_problem(net, errors, ambiguity, options)
+        solution = finished(solve_problem(model, problem, options))
+        warn_of_concessions(net, model, solution)
+        totals = write_results(net, model, solution, options.recorded)
     except BaseException:
         mark_unsolved(net)
         clear_results(net)
@@ -145,11 +117,8 @@ def run_drcc_opf(
     return Summary(model, solution, totals, time.perf_counter() - began)
 
 
-OPTIONS = tuple(
-    each.name
-    for each in inspect.signature(run_drcc_opf).parameters.values()
-    if each.kind is each.KEYWORD_ONLY
-)
+OPTIONS: dict[str, Any] = dict(run_drcc_opf.__kwdefaults__ or {})
+"""With their defaults."""
 
 
 def check_keywords(keywords: Iterable[str]) -> None:
@@ -171,22 +140,42 @@ def fitted_set(errors: ForecastErrors | None, ambiguity: AmbiguitySet | None) ->
     return Moments() if errors is None else fitted(ambiguity or Unimodal(), errors)
 
 
-def _problem(
-    model: NetModel, errors: ForecastErrors, ambiguity: AmbiguitySet, levels: list[float]
-) -> Problem:
+def read_problem(
+    net: pandapowerNet,
+    errors: ForecastErrors | None,
+    ambiguity: AmbiguitySet | None,
+    options: Options,
+    series: Series | None = None,
+    uncertain: Sequence[Element] = (),
+) -> tuple[NetModel, Problem]:
+    """`uncertain` spares looking up the errors' elements by name again."""
+    ambiguity, errors = fitted_set(errors, ambiguity), errors or NO_ERRORS
+    model = read_net(
+        net,
+        uncertain or errors.elements,
+        options.contingencies,
+        options.emergency_factor,
+        options.reserve_cost_factor,
+        series,
+    )
     system = model.system
     sizes = system.grid.n_islands, system.grid.n_islands, len(system.branch_limit)
-    epsilons = Epsilons(*(np.full((2, size), level) for size, level in zip(sizes, levels, strict=True)))
-    ambiguity._review(errors, min(levels), system.n_decisions)
-    return Problem(system, errors, ambiguity, epsilons)
+    epsilons = Epsilons(
+        *(np.full((2, size), level) for size, level in zip(sizes, options.levels, strict=True))
+    )
+    ambiguity._review(errors, min(options.levels), system.n_decisions)
+    return model, Problem(system, errors, ambiguity, epsilons)
 
 
-def _solve(model: NetModel, problem: Problem, settings: Settings, joint_epsilon: float | None) -> Solution:
+def solve_problem(model: NetModel, problem: Problem, options: Options) -> Steps[Solution]:
+    """Starts from what the last solve on this grid found, and raises the user's errors."""
+    settings = replace(options.settings, hints=model.memory.hints)
     try:
         try:
-            return (
-                solve_jointly(problem, settings, joint_epsilon) if joint_epsilon else solve(problem, settings)
-            )
+            if options.joint:
+                solution = solve_jointly(problem, settings, options.epsilon)
+            else:
+                solution = yield from solve(problem, settings)
         except Infeasible as failure:
             raise infeasible_error(model, problem, settings, failure) from None
     except Unbounded as failure:
@@ -194,9 +183,11 @@ def _solve(model: NetModel, problem: Problem, settings: Settings, joint_epsilon:
     except SolverFailure as failure:
         mend = " Leave out solver= to have several tried." if settings.solver else ""
         raise SolverError(f"The solve failed: {failure}.{mend}") from None
+    model.memory.hints = solution.hints
+    return solution
 
 
-def _warn(net: pandapowerNet, model: NetModel, solution: Solution) -> None:
+def warn_of_concessions(net: pandapowerNet, model: NetModel, solution: Solution) -> None:
     messages = []
     if not len(net.poly_cost) and not len(net.pwl_cost):
         messages.append("The net has no costs, so every MW injected costs 1, as in rundcopp.")

@@ -16,7 +16,8 @@ OWN_IMPORTS = {
     "uncertainty": BASE,
     "core": BASE | {"pp_drcc.core"},
     "adapter": BASE | {"pp_drcc.core", "pp_drcc.adapter", "pp_drcc.exceptions"},
-    "run.py": BASE | {"pp_drcc.core", "pp_drcc.adapter", "pp_drcc.exceptions", "pp_drcc.summary"},
+    "options.py": BASE | {"pp_drcc.core"},
+    "run.py": BASE | {f"pp_drcc.{part}" for part in ("core", "adapter", "exceptions", "options", "summary")},
 }
 FORBIDDEN = {
     "validation.py": {"pandapower", "cvxpy"},

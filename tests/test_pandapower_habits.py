@@ -144,12 +144,12 @@ def test_a_changed_net_is_never_solved_with_stale_data():
 def test_a_repeated_solve_reuses_the_factors_and_the_cuts():
     net = fresh(pp_drcc.networks.case_ieee30_wind)
     first = run_drcc_opf(net, PAPER_ERRORS, ambiguity=BOX).iterations
-    factors, key = memory._BY_NET[id(net)].grid._factors, id(net)
+    factors, key = memory._BY_OWNER[id(net)].grid._factors, id(net)
     assert run_drcc_opf(net, PAPER_ERRORS, ambiguity=BOX).iterations == 1 < first
-    assert memory._BY_NET[key].grid._factors is factors
+    assert memory._BY_OWNER[key].grid._factors is factors
     del net
     gc.collect()
-    assert key not in memory._BY_NET
+    assert key not in memory._BY_OWNER
 
 
 def test_the_summary_prints_and_pickles():

@@ -18,6 +18,7 @@ from pp_drcc.adapter.labels import (
     unit_labels,
 )
 from pp_drcc.adapter.model import NetModel
+from pp_drcc.core.batching import finished
 from pp_drcc.core.check import Breaches
 from pp_drcc.core.problem import Problem
 from pp_drcc.core.search import Unbounded
@@ -56,7 +57,7 @@ def infeasible_error(
     certain = None if model.uncertain else failure.breaches
     if model.uncertain:
         try:
-            solve(problem.without_uncertainty(), replace(settings, penalty=None))
+            finished(solve(problem.without_uncertainty(), replace(settings, penalty=None)))
         except Infeasible as certain_failure:
             certain = certain_failure.breaches
         except Unbounded:

@@ -13,8 +13,8 @@ from pandapower import pandapowerNet
 from pp_drcc.adapter.branches import Branches
 from pp_drcc.adapter.contingencies import Contingencies, read_contingencies
 from pp_drcc.adapter.elements import Elements, read_elements, resolve
-from pp_drcc.adapter.memory import Memory, recall
-from pp_drcc.adapter.topology import Topology, read_topology
+from pp_drcc.adapter.memory import Memory, Series, recall
+from pp_drcc.adapter.topology import Topology, read_topology, read_wiring
 from pp_drcc.adapter.units import UnitRows, is_unit, read_units
 from pp_drcc.core.problem import System
 from pp_drcc.uncertainty.errors import Element
@@ -52,10 +52,11 @@ def read_net(
     contingencies: Any = None,
     emergency_factor: float = 1.0,
     reserve_cost_factor: float = 0.0,
+    series: Series | None = None,
 ) -> NetModel:
     keys = resolve(net, uncertain)
-    topology = read_topology(net)
-    memory = recall(net, topology.grid)
+    topology = read_topology(net, (series or Series()).read(read_wiring, net))
+    memory = recall(series or net, topology.grid)
     topology = replace(topology, grid=memory.grid)
     elements = read_elements(net, topology, keys)
     units, unit_rows = read_units(net, topology, elements, reserve_cost_factor)

@@ -44,17 +44,21 @@ def clear_results(net: Any) -> None:
             net[f"res_{et}"] = net[f"res_{et}"].iloc[:0].copy()
 
 
-def write_results(
-    net: Any, model: NetModel, solution: Solution, settings: dict[str, float]
-) -> dict[str, Any]:
-    """Returns the one row of res_drcc, which `settings` joins."""
+def result_columns(net: Any, model: NetModel, solution: Solution) -> dict[str, Results]:
+    """Of each of pandapower's tables that has rows. A single number stands for a whole column."""
     topology = model.topology
     degrees = np.rad2deg(solution.flows.angles) + topology.reference_degree[topology.grid.island]
     vm, va = np.append(np.ones(len(degrees)), np.nan), np.append(degrees, np.nan)
     tables = {et: _element_columns(each, model, solution, vm, va) for et, each in model.elements.items()}
     tables["bus"] = _bus_columns(model, solution, tables, vm, va)
-    tables |= BranchResults(net, model, solution, vm, va).tables()
+    return tables | BranchResults(net, model, solution, vm, va).tables()
 
+
+def write_results(
+    net: Any, model: NetModel, solution: Solution, settings: dict[str, float]
+) -> dict[str, Any]:
+    """Returns the one row of res_drcc, which `settings` joins."""
+    tables = result_columns(net, model, solution)
     for et in _PANDAPOWER_TABLES:
         key = f"res_{et}"
         if et in tables:
@@ -77,7 +81,7 @@ def write_results(
         net.pop("res_drcc_outage", None)
         net.pop("res_drcc_post_outage", None)
     summary = {
-        **_totals(model, solution),
+        **totals(model, solution),
         **settings,
         "checksum": checksum(model, solution.policy.p),
         "format_version": FORMAT_VERSION,
@@ -187,7 +191,7 @@ def _post_outage_table(model: NetModel, solution: Solution) -> pd.DataFrame:
     )
 
 
-def _totals(model: NetModel, solution: Solution) -> dict[str, Any]:
+def totals(model: NetModel, solution: Solution) -> dict[str, Any]:
     problem, policy, system = solution.problem, solution.policy, model.system
     generation, reserve = problem.generation_cost(policy), problem.reserve_cost(policy)
     held = np.array([system.by_island(row) for row in problem.reserve_need * policy.participation])

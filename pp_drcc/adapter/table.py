@@ -99,9 +99,10 @@ class Table:
 
 
 def _positions(index: pd.Index, labels: np.ndarray) -> Ints:
-    """-1 for a label that the index lacks. The usual index, 0, 1, 2 and so on, needs no search."""
-    if labels.dtype.kind in "iu":
-        labels = labels.astype(np.int64)
-        if np.array_equal(index.values, np.arange(len(index))):
-            return np.where(labels < len(index), labels, -1)
+    """-1 for a label that the index lacks. On a sorted index, NumPy is several times quicker than pandas."""
+    if labels.dtype.kind in "iu" and len(index) and index.dtype == np.int64 and index.is_monotonic_increasing:
+        known, labels = index.values, labels.astype(np.int64)
+        is_range = known[0] == 0 and known[-1] == len(known) - 1
+        positions = (labels if is_range else known.searchsorted(labels)).clip(0, len(known) - 1)
+        return np.where(known[positions] == labels, positions, -1)
     return index.get_indexer(labels)

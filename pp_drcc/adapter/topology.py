@@ -35,17 +35,31 @@ class Topology:
     reference_degree: Floats
 
 
-def read_topology(net: Any) -> Topology:
+@dataclass(frozen=True)
+class Wiring:
+    """The topology but for its slacks. Points are buses, then star points, then the open ends of branches."""
+
+    bus_kv: Floats
+    bus_in_service: Bools
+    branches: Branches
+    ends: Ints
+    is_open: Bools
+    merged: Ints
+    """For each point, the group that closed switches join it to."""
+    component: Ints
+    """Of each group."""
+
+
+def read_wiring(net: Any) -> Wiring:
     for et in _NOT_MODELLED:
         table = Table(net, et)
         table.refuse(table.used, "is not modelled", "Take it out of service; a DC link can be a dcline.")
     buses = Table(net, "bus")
-    bus_kv, n_buses = buses.positive("vn_kv"), buses.size
+    bus_kv = buses.positive("vn_kv")
     branches, switches = read_branches(net, bus_kv), Table(net, "switch")
 
-    # Points are buses, then star points, then the open ends of branches.
     ends = np.array([branches.start, branches.end])
-    working = np.append(buses.used, np.ones(len(net.trafo3w), dtype=bool))
+    working = np.append(buses.used, np.ones(len(net["trafo3w"]), dtype=bool))
     open_ends = (~working[ends] & branches.in_service) | _switched_off(net, switches, branches)
     ends[open_ends] = len(working) + np.arange(open_ends.sum())
     n_points = len(working) + int(open_ends.sum())
@@ -56,12 +70,16 @@ def read_topology(net: Any) -> Topology:
         pairs = np.array([switches.rows_in("bus"), switches.rows_in("element", where=ideal)])[:, ideal]
         merged = _components(pairs[:, working[pairs].all(axis=0)], n_points)
     component = _components(merged[ends[:, branches.in_service]], int(merged.max(initial=-1)) + 1)
+    return Wiring(bus_kv, buses.used, branches, ends, open_ends.any(axis=0), merged, component)
 
-    slack_bus, slack_degree = _slacks(net, buses.used)
+
+def read_topology(net: Any, wiring: Wiring) -> Topology:
+    branches, merged, component = wiring.branches, wiring.merged, wiring.component
+    slack_bus, slack_degree = _slacks(net, wiring.bus_in_service)
     supplied, first = np.unique(component[merged[slack_bus]], return_index=True)
     is_supplied = np.isin(component, supplied)
     node = np.where(is_supplied, np.cumsum(is_supplied) - 1, -1)[merged]
-    end_nodes = node[ends]
+    end_nodes = node[wiring.ends]
     live = np.flatnonzero(branches.in_service & (end_nodes[0] >= 0))
     grid = Grid(
         start=end_nodes[0, live],
@@ -71,10 +89,8 @@ def read_topology(net: Any) -> Topology:
         island=np.searchsorted(supplied, component[is_supplied]),
         reference=node[slack_bus[first]],
     )
-    is_open = open_ends.any(axis=0)
-    return Topology(
-        grid, bus_kv, buses.used, node[:n_buses], branches, end_nodes, is_open, live, slack_degree[first]
-    )
+    buses = wiring.bus_kv, wiring.bus_in_service, node[: len(wiring.bus_kv)]
+    return Topology(grid, *buses, branches, end_nodes, wiring.is_open, live, slack_degree[first])
 
 
 def _components(pairs: Ints, size: int) -> Ints:

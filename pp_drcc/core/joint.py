@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pp_drcc.core.batching import finished
 from pp_drcc.core.check import check
 from pp_drcc.core.cuts import Cuts, Watched, rows_at, tangent_fans
 from pp_drcc.core.limits import Flows, Limits, ratings
@@ -50,7 +51,7 @@ def solve_jointly(problem: Problem, settings: Settings, epsilon: float) -> Solut
     # Every limit on its own at epsilon is necessary, so a failure here is a proof.
     # The search is local, so it takes no hints: its start must not depend on earlier solves.
     settings = replace(settings, hints=Cuts.none())
-    alone = solve(problem, settings)
+    alone = finished(solve(problem, settings))
     if not problem.system.is_uncertain.any():
         return alone
     search = _ShareSearch(alone, settings, epsilon)
@@ -63,7 +64,7 @@ def solve_jointly(problem: Problem, settings: Settings, epsilon: float) -> Solut
     if is_enough:
         return search.solution(best)
     try:
-        return solve(search.problem_at(best.shares * epsilon / best.shares.sum()), settings)
+        return finished(solve(search.problem_at(best.shares * epsilon / best.shares.sum()), settings))
     except Infeasible as failure:
         caveat = "Each limit alone can be kept, but no way of sharing epsilon among all of them was found. "
         raise Infeasible(failure.breaches, failure.policy, caveat) from None
@@ -186,7 +187,7 @@ class _ShareSearch:
             master = _SharingMaster(posed, restriction, self.objective)
             master.share_epsilon(point, limits, beta, radius, self.epsilon * (1 - _SPARE))
             try:
-                return restriction, master.solve(method.solver), *master.shares(), method.solver
+                return restriction, finished(master.solve(method.solver)), *master.shares(), method.solver
             except SolverFailure as failure:
                 failures.append(str(failure))
         raise SolverFailure("; ".join(failures))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -20,15 +20,18 @@ _BLOCK_ENTRIES = 200_000
 class Columns:
     """Arrays of one length, indexed and joined together."""
 
+    # `dataclasses.fields` would cost more than the indexing does.
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
-        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
+        return type(self)(*[getattr(self, name)[rows] for name in self.__dataclass_fields__])
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+        return cls(
+            *[np.concatenate([getattr(part, name) for part in parts]) for name in cls.__dataclass_fields__]
+        )
 
 
 @dataclass(frozen=True)
@@ -193,6 +196,7 @@ class Flows:
                     branch, position = np.nonzero(rise > room[side])
                     found.append(Limits(branch, numbers[position], np.full_like(branch, side)))
 
-        limits = Limits.join(found)
+        if not len(limits := Limits.join(found)):
+            return limits, np.zeros(0)
         excess = self.needs(limits, exact=False) - allowed[limits.rating]
         return limits[excess > 0], excess[excess > 0]

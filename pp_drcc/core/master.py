@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_drcc.core.batching import Steps, solved
 from pp_drcc.core.cuts import Cuts, Watched
 from pp_drcc.core.limits import ratings
 from pp_drcc.core.problem import SIGN, Policy, Problem, System
@@ -66,6 +67,8 @@ class Restriction:
     """A stand-in for the limits that units lack, while branches are too few to bound the problem."""
     backoff_mw: float = 0.0
     """Kept clear of every rating, to cover the solver's inaccuracy."""
+    holds_set_points: bool = False
+    """Keeps set-points within their limits although they may overrun, which spares half of the rows."""
 
     @classmethod
     def of_all_units(
@@ -82,6 +85,8 @@ class MasterSolution:
     policy: Policy
     broken_mw: float
     overrun_mw: float
+    overrun_pays: bool
+    """Whether a set-point that the restriction holds would gain by passing its limit."""
     overload: Floats
     """Laid out as `ratings`."""
     shortfall: Floats
@@ -112,7 +117,9 @@ class Master:
         self.unit_rows: dict[str, tuple[Ints, ...]] = {}
 
         reach = np.where(np.isinf(self.units.reach), restriction.reach_mw, self.units.reach) / self.mw
-        if objective.may_overrun:
+        self.is_held = restriction.holds_set_points and objective.may_overrun
+        self.may_overrun = objective.may_overrun and not self.is_held
+        if self.may_overrun:
             reach[np.isfinite(self.units.reach)] = np.inf
         costs, free = self.units.costs, restriction.free
         linear, square = self.weight * costs.linear, self.weight * self.mw * costs.quadratic
@@ -154,14 +161,14 @@ class Master:
     def limit_units(self) -> None:
         """p + d margin(-1) <= max_p and p - d margin(1) >= min_p."""
         need, reach = self.problem.room_need, self.units.reach
-        at_stake = self.objective.may_overrun | (self.restriction.balancing & (need > 0))
+        at_stake = self.may_overrun | (self.restriction.balancing & (need > 0))
         side, unit = rows = self.unit_rows["room"] = np.nonzero(
             at_stake & self.restriction.free & np.isfinite(reach)
         )
         set_point = self.p(unit, SIGN[side])
         used = set_point + self.d(unit, need[rows] / self.mw)
         self.program.at_most("room", used - self.give("room", len(unit))(), reach[rows] / self.mw)
-        if 0 < self.objective.overrun_penalty < np.inf:
+        if self.may_overrun and self.objective.overrun_penalty:
             overrun = self.give("overrun", len(unit), self.objective.overrun_penalty)
             self.program.at_most("overrun", set_point - overrun(), reach[rows] / self.mw)
 
@@ -231,8 +238,15 @@ class Master:
             "piecewise", rise - paid(unit), -self.weight / self.mw * costs.line_intercept[lines]
         )
 
-    def solve(self, solver: str) -> MasterSolution:
-        self.program.solve(solver)
+    def overrun_pays(self) -> bool:
+        """The reduced cost of an overrun is below 0. A unit without a row for its room would pay that too."""
+        gain = -self.price * np.outer(SIGN, self.program.reduced_cost(self.p))
+        price = np.full(gain.shape, self.objective.overrun_penalty + self.objective.penalty)
+        price[self.unit_rows["room"]] = self.objective.overrun_penalty
+        return bool((gain > price)[np.isfinite(self.units.reach)].any())
+
+    def solve(self, solver: str) -> Steps[MasterSolution]:
+        yield from solved(self.program, solver)
         program, cuts = self.program, self.restriction.cuts
 
         def price(name: str) -> Floats:
@@ -249,6 +263,7 @@ class Master:
             policy=Policy(self.parked + self.mw * program.value(self.p), program.value(self.d)),
             broken_mw=float(sum(slack[name].sum() for name in ("overload", "room", "reserve"))),
             overrun_mw=float(np.sum(slack.get("overrun", 0))),
+            overrun_pays=self.is_held and self.overrun_pays(),
             overload=placed(slack["overload"], self.softened, 2 * len(self.system.branch_limit)),
             shortfall=placed(slack["room"], self.unit_rows["room"], by_unit),
             reserve_shortfall=placed(slack["reserve"], self.unit_rows["reserve"], by_unit),

@@ -46,6 +46,8 @@ class Outages:
 
     def terms(self, branch: Ints, outage: Ints) -> tuple[Ints, Floats]:
         """Each branch's flow under its outage, as a row of branches and a row of their weights."""
+        if not len(self):
+            return branch[:, None], np.ones((len(branch), 1))
         weights = np.zeros((len(branch), 1 + self.branches.shape[1]))
         weights[:, 0] = 1
         terms = np.repeat(branch[:, None], weights.shape[1], axis=1)

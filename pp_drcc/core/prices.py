@@ -48,20 +48,15 @@ def prices(problem: Problem, optimum: Optimum) -> Prices:
     )
     for_room = np.array([system.by_island(row) for row in d * master.room_price])
 
+    beta, totals = optimum.flows.beta_at(cuts), np.concatenate([-system.totals, system.totals] * 2)
+    rows = np.concatenate([rows_at(system, cuts, beta)[0], totals])
+    touching = np.concatenate([rows_at(system, cuts, np.where(cuts.is_cone, beta, cuts.beta))[0], totals])
+    epsilon = np.append(cuts.epsilon(problem), [problem.epsilons.reserve, problem.epsilons.unit])
     # A margin is a'x at its worst error x, so error j's share of it is a_j x_j.
-    def shares(rows: Floats, touching: Floats, epsilon: Floats, price: Floats) -> Floats:
-        return price[:, None] * rows * problem.ambiguity.worst_errors(problem.errors, touching, epsilon)
-
-    beta = optimum.flows.beta_at(cuts)
-    rows = rows_at(system, cuts, beta)[0]
-    touching = rows_at(system, cuts, np.where(cuts.is_cone, beta, cuts.beta))[0]
-    uncertainty = np.zeros(len(system.error_bus))
-    if len(cuts):
-        uncertainty += shares(rows, touching, cuts.epsilon(problem), cut_price).sum(axis=0)
-    totals = np.concatenate([-system.totals, system.totals] * 2)
-    epsilon = np.concatenate([problem.epsilons.reserve, problem.epsilons.unit]).ravel()
-    of_totals = shares(totals, totals, epsilon, np.concatenate([for_reserve, for_room]).ravel())
-    uncertainty += of_totals[of_totals.sum(axis=1) > 0].sum(axis=0)
+    worst = problem.ambiguity.worst_errors(problem.errors, touching, epsilon)
+    shares = np.append(cut_price, [for_reserve, for_room])[:, None] * rows * worst
+    of_totals = shares[len(cuts) :]
+    uncertainty = shares[: len(cuts)].sum(axis=0) + of_totals[of_totals.sum(axis=1) > 0].sum(axis=0)
 
     return Prices(
         energy=master.demand_price,

@@ -6,6 +6,7 @@ the solve. So all variables are one vector here, and all equations one matrix, a
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -15,12 +16,15 @@ from scipy import sparse
 from pp_drcc.core.solvers import call_solver, takes_bounds
 from pp_drcc.validation import Floats, Ints
 
+Term = tuple[Ints, Ints, Floats]
+_NO_TERM = np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)
+
 
 @dataclass(frozen=True)
 class Linear:
     """A vector of linear expressions, as (entry, variable, weight) triplets."""
 
-    terms: tuple[tuple[Ints, Ints, Floats], ...] = ()
+    terms: tuple[Term, ...] = ()
 
     def __add__(self, other: Linear) -> Linear:
         return Linear(self.terms + other.terms)
@@ -63,10 +67,11 @@ def _linear(entry: Ints, variable: Ints, weight: Floats) -> Linear:
 
 class _Stack:
     def __init__(self) -> None:
-        self.terms: list[tuple[Ints, Ints, Floats]] = []
+        self.terms: list[Term] = []
         self.constants = [np.zeros(0)]
         self.places: dict[str, slice] = {}
         self.size = 0
+        self.dual = np.zeros(0)
 
     def add(self, name: str, expression: Linear, constant: Floats) -> None:
         self.extend(self.size, expression)
@@ -76,6 +81,18 @@ class _Stack:
 
     def extend(self, first: int, expression: Linear) -> None:
         self.terms += [(entry + first, variable, weight) for entry, variable, weight in expression.terms]
+
+    def merged(self) -> Term:
+        if len(self.terms) != 1:
+            entry, variable, weight = (
+                np.concatenate(each) for each in zip(_NO_TERM, *self.terms, strict=True)
+            )
+            self.terms = [(entry, variable, weight)]
+        return self.terms[0]
+
+    def include(self, name: str, other: _Stack, first_variable: int) -> None:
+        entry, variable, weight = other.merged()
+        self.add(name, Linear(((entry, variable + first_variable, weight),)), np.concatenate(other.constants))
 
     def times(self, x: cp.Variable, sign: float, one: int | None) -> cp.Expression:
         """expression + sign * constant. A variable `one`, fixed at 1, saves cvxpy the addition."""
@@ -95,7 +112,7 @@ class Program:
         self._columns: list[Floats] = []
         self._size = 0
         self._equal, self._at_most, self._cones = _Stack(), _Stack(), _Stack()
-        self._duals: dict[str, Floats] = {}
+        self.is_solved, self._x = False, np.zeros(0)
 
     def variables(
         self,
@@ -131,7 +148,35 @@ class Program:
         self._cones.add("moving", moving, offset)
         self._cones.add("rest", Linear(), rest)
 
+    @property
+    def is_linear(self) -> bool:
+        return not self._cones.size and not any(each[3].any() for each in self._columns)
+
+    @property
+    def n_entries(self) -> int:
+        return self._size + len(self._equal.merged()[0]) + len(self._at_most.merged()[0])
+
     def solve(self, solver: str) -> None:
+        Program.solve_as_one([self], solver)
+
+    @staticmethod
+    def solve_as_one(programs: Sequence[Program], solver: str) -> None:
+        """Solve independent programs as the blocks of one. Only a program on its own may have cones."""
+        whole, starts = Program(), []
+        whole._cones = programs[0]._cones
+        for number, each in enumerate(programs):
+            starts.append(whole._size)
+            whole._equal.include(str(number), each._equal, whole._size)
+            whole._at_most.include(str(number), each._at_most, whole._size)
+            whole._columns += each._columns
+            whole._size += each._size
+        x = whole._optimum(solver)
+        for number, (each, start) in enumerate(zip(programs, starts, strict=True)):
+            each._x, each.is_solved = np.append(x[start : start + each._size], 0.0), True
+            for own, joined in ((each._equal, whole._equal), (each._at_most, whole._at_most)):
+                own.dual = joined.dual[joined.places[str(number)]]
+
+    def _optimum(self, solver: str) -> Floats:
         has_bounds = takes_bounds(solver)
         one = int(self.variables(np.ones(1, dtype=bool), 1, 1).columns[0]) if has_bounds else None
         lower, upper, cost, square_cost = np.hstack(self._columns)
@@ -157,14 +202,22 @@ class Program:
         problem = cp.Problem(cp.Minimize(objective), list(constraints.values()))
         call_solver(problem, solver, quadratic=bool(square_cost.any()))
 
-        self._x = np.append(x.value, 0.0)
-        for stack in (self._equal, self._at_most, self._cones):
-            dual = constraints[stack].dual_value if stack.size else np.zeros(0)
-            dual = np.ravel(dual[0] if stack is self._cones and stack.size else dual)
-            self._duals |= {name: dual[place] for name, place in stack.places.items()}
+        for stack, constraint in constraints.items():
+            stack.dual = np.ravel(constraint.dual_value[0] if stack is self._cones else constraint.dual_value)
+        return x.value
 
     def value(self, variables: Variables) -> Floats:
         return self._x[variables.columns]
 
     def dual(self, name: str) -> Floats:
-        return self._duals[name]
+        stack = next(each for each in (self._equal, self._at_most, self._cones) if name in each.places)
+        return stack.dual[stack.places[name]]
+
+    def reduced_cost(self, variables: Variables) -> Floats:
+        """The objective's change per unit that each moves with its bound. They must be in no cone."""
+        _, _, cost, square_cost = np.hstack(self._columns)
+        slope = cost + 2 * square_cost * self._x[:-1]
+        for sign, stack in ((1, self._equal), (-1, self._at_most)):
+            entry, variable, weight = stack.merged()
+            slope += sign * np.bincount(variable, weight * stack.dual[entry], self._size)
+        return np.append(slope, 0.0)[variables.columns]

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import time
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pp_drcc.core.batching import Steps
 from pp_drcc.core.cuts import Cuts, Watched, new_cuts
 from pp_drcc.core.limits import Flows, Limits, ratings
 from pp_drcc.core.master import LEAST_RELAXATION, Master, MasterSolution, Objective, Restriction
@@ -86,21 +88,25 @@ class Search:
         everyone = np.ones_like(self.restriction.free)
         self.restriction = replace(self.restriction, free=everyone, balancing=self.problem.system.can_balance)
 
-    def least_relaxation_mw(self) -> float:
+    def hold_set_points(self) -> None:
+        """For an objective under which overruns are dear. They are let in once a master needs them."""
+        self.restriction = replace(self.restriction, holds_set_points=True)
+
+    def least_relaxation_mw(self) -> Steps[float]:
         """A lower bound on the MW by which limits must give: their least with the cuts so far."""
         objective, restriction = LEAST_RELAXATION, self.restriction
         while True:
-            master = Master(self.problem, restriction, objective).solve(self.method.solver)
+            master = yield from Master(self.problem, restriction, objective).solve(self.method.solver)
             wider = reselected(self.problem, restriction, master, objective, may_park=False)
             if wider is None or master.broken_mw <= self.tolerance_mw:
                 return master.broken_mw
             restriction = wider
 
-    def run(self, objective: Objective) -> Optimum:
+    def run(self, objective: Objective) -> Steps[Optimum]:
         parked_times, dropped = np.zeros(len(self.restriction.free)), Counter[int]()
         for iteration in range(self.max_iterations):
             began = time.perf_counter()
-            master = self._solve_master(objective)
+            master = yield from self._solve_master(objective)
             restriction = self.restriction
             policy = polished(self.problem, master)
             self.flows = flows = Flows(self.problem, policy, self.flows)
@@ -135,9 +141,17 @@ class Search:
             f"(a limit is still violated by {self.history[-1].violation_mw:.3g} MW); raise max_iterations"
         )
 
-    def _solve_master(self, objective: Objective) -> MasterSolution:
+    def _solve_master(self, objective: Objective) -> Steps[MasterSolution]:
+        if self.restriction.holds_set_points:
+            with suppress(SolverFailure):
+                if not (master := (yield from self._solve_bounded(objective))).overrun_pays:
+                    return master
+            self.restriction = replace(self.restriction, holds_set_points=False)
+        return (yield from self._solve_bounded(objective))
+
+    def _solve_bounded(self, objective: Objective) -> Steps[MasterSolution]:
         try:
-            return Master(self.problem, self.restriction, objective).solve(self.method.solver)
+            return (yield from Master(self.problem, self.restriction, objective).solve(self.method.solver))
         except SolverFailure as failure:
             system = self.problem.system
             may_be_unbounded = np.isinf(system.units.reach).any() and self.restriction.reach_mw == np.inf
@@ -146,7 +160,7 @@ class Search:
         limits = np.abs(system.units.reach[np.isfinite(system.units.reach)])
         reach = 10 * (np.abs(system.fixed_injection).sum() + limits.sum() + system.power_scale)
         self.restriction = replace(self.restriction, reach_mw=reach)
-        return Master(self.problem, self.restriction, objective).solve(self.method.solver)
+        return (yield from Master(self.problem, self.restriction, objective).solve(self.method.solver))
 
     def _widen_reach(self, master: MasterSolution, objective: Objective) -> bool:
         """Move the stand-in limits out if they hold a unit back. If they always do, there is no optimum."""
@@ -187,6 +201,9 @@ class Search:
         cuts, watched = self.restriction.cuts, self.restriction.watched
         cuts = Cuts.join([cuts, new_cuts(self.problem, limits, beta, cuts, conic=self.method.conic)])
         keys, first = np.unique(cuts.flow_key, return_index=True)
-        unseen = Watched.of(self.problem.system, cuts[first[~np.isin(keys, watched.key)]], self.unloaded_flow)
-        watched = Watched.join([watched[np.isin(watched.key, keys)], unseen])
-        self.restriction = replace(self.restriction, cuts=cuts, watched=watched[np.argsort(watched.key)])
+        if not np.array_equal(keys, watched.key):
+            unseen = cuts[first[~np.isin(keys, watched.key)]]
+            added = Watched.of(self.problem.system, unseen, self.unloaded_flow)
+            watched = Watched.join([watched[np.isin(watched.key, keys)], added])
+            watched = watched[np.argsort(watched.key)]
+        self.restriction = replace(self.restriction, cuts=cuts, watched=watched)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pp_drcc.core.batching import Steps
 from pp_drcc.core.check import Breaches, check
 from pp_drcc.core.cuts import Cuts
 from pp_drcc.core.limits import Flows, ratings
@@ -61,7 +62,7 @@ class Infeasible(Exception):
         self.breaches, self.policy, self.caveat = breaches, policy, caveat
 
 
-def solve(problem: Problem, settings: Settings) -> Solution:
+def solve(problem: Problem, settings: Settings) -> Steps[Solution]:
     """Raises Infeasible, Unbounded or SolverFailure if there is no checked solution."""
     links = problem.system.units.links
     is_open = (links.sender == -1) & ((links.efficiency < 1) | (links.loss_mw > 0))
@@ -71,25 +72,27 @@ def solve(problem: Problem, settings: Settings) -> Solution:
         return is_open & (links.waste(policy.p).min(axis=0) > settings.tolerance_mw)
 
     try:
-        solution = _solve_with_some_solver(problem, settings)
+        solution = yield from _solve_with_some_solver(problem, settings)
     except (Unbounded, Infeasible) as failure:
         suspects = burning(failure.policy) if isinstance(failure, Infeasible) else is_open
         if not suspects.any():
             raise
-        return _best_direction(problem, settings, int(suspects.argmax()))
+        return (yield from _best_direction(problem, settings, int(suspects.argmax())))
     if not (suspects := burning(solution.policy)).any():
         return solution
     settings = replace(settings, hints=solution.hints)
-    return _best_direction(problem, settings, int(suspects.argmax()), solution.objective)
+    return (yield from _best_direction(problem, settings, int(suspects.argmax()), solution.objective))
 
 
-def _best_direction(problem: Problem, settings: Settings, link: int, bound: float = -np.inf) -> Solution:
+def _best_direction(
+    problem: Problem, settings: Settings, link: int, bound: float = -np.inf
+) -> Steps[Solution]:
     units, solutions, failures = problem.system.units, [], []
     for end in (0, 1):
         sender = units.links.sender.copy()
         sender[link] = end
         try:
-            solutions.append(solve(problem.with_senders(sender), settings))
+            solutions.append((yield from solve(problem.with_senders(sender), settings)))
         except Infeasible as failure:
             failures.append(failure)
             continue
@@ -100,7 +103,7 @@ def _best_direction(problem: Problem, settings: Settings, link: int, bound: floa
     return min(solutions, key=lambda solution: solution.objective)
 
 
-def _solve_with_some_solver(problem: Problem, settings: Settings) -> Solution:
+def _solve_with_some_solver(problem: Problem, settings: Settings) -> Steps[Solution]:
     failures = []
     history: list[Round] = []
     quadratic = bool(problem.system.units.costs.quadratic.any())
@@ -109,9 +112,10 @@ def _solve_with_some_solver(problem: Problem, settings: Settings) -> Solution:
         search.history = history
         try:
             if settings.penalty is None:
-                return _solve_hard(search)
+                return (yield from _solve_hard(search))
             soft = Objective.of(problem, settings.penalty)
-            return solution_of(problem, *_run(search, soft), soft, history)
+            search.hold_set_points()
+            return solution_of(problem, *(yield from _run(search, soft)), soft, history)
         except OutOfIterations:
             raise
         except SolverFailure as failure:
@@ -119,34 +123,35 @@ def _solve_with_some_solver(problem: Problem, settings: Settings) -> Solution:
     raise SolverFailure("; ".join(failures))
 
 
-def _solve_hard(search: Search) -> Solution:
+def _solve_hard(search: Search) -> Steps[Solution]:
     if search.restriction.free.all():
         try:
-            return _clean(search, *_run(search, Objective()))
+            return _clean(search, *(yield from _run(search, Objective())))
         except (MasterInfeasible, MasterUnbounded):
             pass
     # With units parked, or no solution at all, the master stays solvable only if limits may give.
     # Dropping the costs altogether would let the search wander, so their weight fades instead.
     for factor, overrun_penalty in _STEERING:
         try:
-            optimum, breaches = _run(
+            optimum, breaches = yield from _run(
                 search, Objective(1, factor * search.problem.price_scale, overrun_penalty)
             )
         except (Unbounded, MasterInfeasible, MasterUnbounded):
             continue
         if not breaches.total_mw:
             return _clean(search, optimum, breaches)
-        if search.least_relaxation_mw() >= breaches.total_mw * (1 - 1e-5) - search.tolerance_mw / 10:
+        least_mw = yield from search.least_relaxation_mw()
+        if least_mw >= breaches.total_mw * (1 - 1e-5) - search.tolerance_mw / 10:
             raise Infeasible(breaches, optimum.policy)
-    optimum, breaches = _run(search, LEAST_RELAXATION)
+    optimum, breaches = yield from _run(search, LEAST_RELAXATION)
     if breaches.total_mw:
         raise Infeasible(breaches, optimum.policy)
     search.free_all_units()
-    return _clean(search, *_run(search, Objective()))
+    return _clean(search, *(yield from _run(search, Objective())))
 
 
-def _run(search: Search, objective: Objective) -> tuple[Optimum, Breaches]:
-    optimum = search.run(objective)
+def _run(search: Search, objective: Objective) -> Steps[tuple[Optimum, Breaches]]:
+    optimum = yield from search.run(objective)
     return optimum, check(
         search.problem, optimum.policy, optimum.flows, optimum.restriction.cuts, search.tolerance_mw
     )

@@ -1,182 +1,75 @@
-"""Solving one chunk of a study, on its own copy of the net, so that nothing depends on where or when."""
+"""Solving one chunk of a study from its own inputs alone, so that nothing depends on where or when."""
 
 from __future__ import annotations
 
-import copy
 import threading
-import time
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from pandapower import pandapowerNet
-
-from pp_drcc.adapter.elements import resolve
+from pp_drcc.adapter.memory import Series
+from pp_drcc.core.batching import Steps, in_batches
 from pp_drcc.exceptions import InfeasibleError
-from pp_drcc.run import fitted_set, run_drcc_opf
-from pp_drcc.studies.cases import Chunk, realised_columns
-from pp_drcc.studies.fingerprint import fingerprint
+from pp_drcc.options import checked_options
+from pp_drcc.run import OPTIONS, read_problem, solve_problem, warn_of_concessions
+from pp_drcc.studies.case_inputs import CaseInputs
+from pp_drcc.studies.case_warnings import recorded_warnings
+from pp_drcc.studies.cases import Chunk
 from pp_drcc.studies.records import Arrays, Records, case_row, element_rows, joined, realised_row
-from pp_drcc.studies.scaling import scaled_uncertainty
-from pp_drcc.uncertainty.conditional import ConditionalErrors
-from pp_drcc.uncertainty.errors import ForecastErrors
-from pp_drcc.uncertainty.unimodal import Unimodal
-from pp_drcc.validation import InputError, number
+from pp_drcc.uncertainty.ambiguity import is_users_own
 
 # Python's warning filters belong to the whole process, so its threads take turns.
-_ONE_CASE_AT_A_TIME = threading.RLock()
+_ONE_CHUNK_AT_A_TIME = threading.RLock()
 
-# Unimodal() estimates once per errors object, and warns only then. Each chunk arrives with new objects,
-# so a process keeps one for each content, with its warnings.
-_ESTIMATED: dict[str, tuple[ForecastErrors, list[str]]] = {}
-_MOST_ESTIMATES = 64
+_CASES_AT_ONCE = 8
+_BUSES_AT_ONCE = 5_000  # each case in progress holds its own shift factors
+
+Outcome = tuple[dict[str, Any], dict[str, Arrays]]
 
 
 def solve_chunk(chunk: Chunk) -> Records:
-    solver = _Solver(chunk)
-    rows, tables = [], []
-    for step in range(chunk.size):
-        case = chunk.first_case + step
-        with _ONE_CASE_AT_A_TIME, _recorded_warnings() as messages:
-            began = time.perf_counter()
-            try:
-                row, elements = solver.solve(step, messages)
-                tables.append((case, elements))
-            except InfeasibleError as error:
-                row = {"status": "infeasible", "reason": str(error)}
-            except Exception as error:
-                row = {"status": "failed", "reason": f"{type(error).__name__}: {error}"}
-            notes = {"warnings": "\n".join(dict.fromkeys(messages)), "seconds": time.perf_counter() - began}
-        rows.append({"case": case, **row, **notes})
-    return Records(chunk.number, rows, joined(tables))
+    with _ONE_CHUNK_AT_A_TIME:
+        inputs, series = CaseInputs(chunk), Series()
+        cases = (_recorded(inputs, series, step) for step in range(chunk.size))
+        ended = [(*outcome, seconds) for outcome, seconds in in_batches(cases, _at_once(chunk))]
+    ended.sort(key=lambda each: each[0]["case"])
+    rows = [row | {"seconds": seconds} for row, _, seconds in ended]
+    return Records(chunk.number, rows, joined([(row["case"], tables) for row, tables, _ in ended]))
 
 
-@contextmanager
-def _recorded_warnings() -> Iterator[list[str]]:
+def _at_once(chunk: Chunk) -> int:
+    # Its `fit` may keep one case's estimates on the set itself, where the next would overwrite them.
+    if is_users_own(chunk.options.get("ambiguity")):
+        return 1
+    return max(1, min(_CASES_AT_ONCE, _BUSES_AT_ONCE // max(len(chunk.net.bus), 1)))
+
+
+def _recorded(inputs: CaseInputs, series: Series, step: int) -> Steps[Outcome]:
+    """Cases take turns. What fails or warns during this one's turns goes into its row."""
     messages: list[str] = []
-    thread, show = threading.get_ident(), warnings.showwarning
-
-    def record(message: Any, *where: Any) -> None:
-        if threading.get_ident() == thread:
-            messages.append(str(message))
-        else:
-            show(message, *where)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always")
-        # These come from whatever is imported or collected meanwhile, not from the case.
-        for category in (ResourceWarning, ImportWarning, DeprecationWarning):
-            warnings.simplefilter("ignore", category)
-        warnings.showwarning = record  # type: ignore[assignment]
-        yield messages
-
-
-class _Solver:
-    """One net object serves all cases, since a solve starts from what the last one on that object found."""
-
-    def __init__(self, chunk: Chunk) -> None:
-        self.chunk, self.net = chunk, copy.deepcopy(chunk.net)
-        self.profiles = [_Profile(self.net, *key, table) for key, table in chunk.profiles.items()]
-        self.estimated: dict[ForecastErrors, tuple[ForecastErrors, list[str]]] = {}
-        self.uncertain: list[tuple[str, int]] | None = None
-        self.realised: np.ndarray | None = None
-
-    def solve(self, step: int, messages: list[str]) -> tuple[dict[str, Any], dict[str, Arrays]]:
-        chunk, net, options = self.chunk, self.net, dict(self.chunk.options)
-        uncertain = self._set_up(step)
-        errors, ambiguity = chunk.errors, options.get("ambiguity")
-        if isinstance(errors, ConditionalErrors):
-            errors = errors.at([_forecast(net, *element) for element in uncertain])
-        if errors is not None and (
-            ambiguity is None or (isinstance(ambiguity, Unimodal) and ambiguity.mode is None)
-        ):
-            if errors not in self.estimated:
-                self.estimated[errors] = _estimated(errors)
-            errors, earlier = self.estimated[errors]
-            messages += earlier
-        scale = 1.0 if chunk.plant_scale is None else number("plant_scale", chunk.plant_scale, at_least=0)
-        if scale != 1:
-            if errors is None:
-                raise InputError(
-                    "plant_scale resizes the elements that have errors, and there are none. Give errors."
-                )
-            factors = np.full(len(uncertain), scale)
-            errors, options["ambiguity"] = scaled_uncertainty(errors, fitted_set(errors, ambiguity), factors)
-            for et, index in uncertain:
-                _resize(net, et, index, scale)
-
-        summary = run_drcc_opf(net, errors, **options)
-        tables = element_rows(net)
-        row = case_row(net, tables)
-        if self.realised is not None:
-            row |= realised_row(
-                net, summary, scale * (self.realised[[step]] if self.profiles else self.realised)
-            )
-        return row, tables
-
-    def _set_up(self, step: int) -> list[tuple[str, int]]:
-        chunk, net = self.chunk, self.net
-        # Profiles overwrite the same cells every time. Anything else has to be undone.
-        if step and (chunk.change is not None or chunk.plant_scale not in (None, 1)):
-            net.clear()
-            net.update(copy.deepcopy(chunk.net))
-        for profile in self.profiles:
-            profile.apply(net, step)
-        if chunk.change is not None:
-            returned = chunk.change(net, **copy.deepcopy(chunk.arguments))
-            if isinstance(returned, pandapowerNet) and returned is not net:
-                raise InputError("change returned another net. Change the one that it is given, in place.")
-        if self.uncertain is None or chunk.change is not None:
-            uncertain = [] if chunk.errors is None else resolve(net, chunk.errors.elements)
-            if chunk.realised is not None:
-                self.realised = chunk.realised.to_numpy()[:, realised_columns(net, chunk.realised, uncertain)]
-            self.uncertain = uncertain
-        return self.uncertain
+    steps, outcome = _solved(inputs, series, step, messages), None
+    while outcome is None:
+        with recorded_warnings(messages):
+            try:
+                program = next(steps)
+            except StopIteration as end:
+                outcome = end.value
+            except InfeasibleError as error:
+                outcome = {"status": "infeasible", "reason": str(error)}, {}
+            except Exception as error:
+                outcome = {"status": "failed", "reason": f"{type(error).__name__}: {error}"}, {}
+        if outcome is None:
+            yield program
+    (row, tables), warned = outcome, "\n".join(dict.fromkeys(messages))
+    return {"case": inputs.chunk.first_case + step, **row, "warnings": warned}, tables
 
 
-class _Profile:
-    def __init__(self, net: pandapowerNet, et: str, column: str, table: pd.DataFrame) -> None:
-        self.et, self.column = et, column
-        base, values = net[et][column].to_numpy(), table.to_numpy()
-        self.columns = np.tile(base.astype(np.result_type(base, values)), (len(table), 1))
-        self.columns[:, net[et].index.get_indexer(table.columns)] = values
-
-    def apply(self, net: pandapowerNet, step: int) -> None:
-        net[self.et][self.column] = self.columns[step]
-
-
-def _estimated(errors: ForecastErrors) -> tuple[ForecastErrors, list[str]]:
-    key = fingerprint(errors)
-    if key not in _ESTIMATED:
-        unseen = replace(errors)
-        with _recorded_warnings() as messages:
-            Unimodal().fit(unseen)
-        _ESTIMATED[key] = unseen, messages
-        if len(_ESTIMATED) > _MOST_ESTIMATES:
-            del _ESTIMATED[next(iter(_ESTIMATED))]
-    return _ESTIMATED[key]
-
-
-def _forecast(net: pandapowerNet, et: str, index: int) -> float:
-    _check_scalable(net, et, index, "ConditionalErrors")
-    return net[et].at[index, "p_mw"] * net[et].at[index, "scaling"]
-
-
-def _resize(net: pandapowerNet, et: str, index: int, scale: float) -> None:
-    _check_scalable(net, et, index, "plant_scale")
-    for column in ("p_mw", "min_p_mw", "max_p_mw"):
-        if column in net[et]:
-            values = net[et][column].to_numpy(float, copy=True, na_value=np.nan)
-            values[(net[et].index == index) & np.isfinite(values)] *= scale
-            net[et][column] = values
-
-
-def _check_scalable(net: pandapowerNet, et: str, index: int, user: str) -> None:
-    if "p_mw" not in net[et] or "scaling" not in net[et]:
-        raise InputError(
-            f"{user} needs p_mw and scaling, which {et} {index} lacks. Model it as a load or an sgen."
-        )
+def _solved(inputs: CaseInputs, series: Series, step: int, messages: list[str]) -> Steps[Outcome]:
+    """The stages of `run_drcc_opf`, with plain arrays in place of its result tables."""
+    case, options = inputs.case(step, messages), checked_options(OPTIONS | inputs.chunk.options)
+    model, problem = read_problem(case.net, case.errors, case.ambiguity, options, series, case.uncertain)
+    solution = yield from solve_problem(model, problem, options)
+    warn_of_concessions(case.net, model, solution)
+    tables = element_rows(case.net, model, solution)
+    row = case_row(model, solution, tables)
+    if case.realised is not None:
+        row |= realised_row(case.net, model, solution, options, case.realised)
+    return row, tables

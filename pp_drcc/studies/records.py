@@ -7,11 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from pp_drcc.adapter.branch_results import Results
 from pp_drcc.adapter.labels import branch_labels, describe, labelled_table, unit_constraint_labels
+from pp_drcc.adapter.model import NetModel
+from pp_drcc.adapter.results import result_columns, totals, write_results
 from pp_drcc.core.limits import Flows, ratings
 from pp_drcc.core.risk import unit_constraints
+from pp_drcc.core.solve import Solution
+from pp_drcc.options import Options
 from pp_drcc.studies.evaluation import evaluate
-from pp_drcc.summary import Summary
 from pp_drcc.uncertainty.ambiguity import AmbiguitySet, Epsilon
 from pp_drcc.uncertainty.errors import ForecastErrors
 from pp_drcc.validation import Floats
@@ -63,25 +67,23 @@ class Records:
     tables: dict[str, Arrays]
 
 
-def element_rows(net: Any) -> dict[str, Arrays]:
-    tables = {}
+def element_rows(net: Any, model: NetModel, solution: Solution) -> dict[str, Arrays]:
+    results, tables = result_columns(net, model, solution), {}
     for name, columns in COLUMNS.items():
-        parts = [_rows(net, et, columns) for et in _SOURCES[name] if len(net[et])]
+        parts = [_rows(net, et, results[et], columns) for et in _SOURCES[name] if et in results]
         if parts:
             tables[name] = _stacked(parts)
     return tables
 
 
-def _rows(net: Any, et: str, columns: tuple[str, ...]) -> Arrays:
-    result = net[f"res_{et}"]
+def _rows(net: Any, et: str, result: Results, columns: tuple[str, ...]) -> Arrays:
     kept: Any = slice(None)
     if et == "load":
         kept = net.load["controllable"].isin([True]).to_numpy() if "controllable" in net.load else slice(0)
-    elements = result.index.to_numpy(np.int64)[kept]
-    values = dict(zip(result.columns, result.to_numpy(float)[kept].T, strict=True))
+    elements = net[et].index.to_numpy(np.int64)[kept]
     rows = {"et": np.full(len(elements), et), "element": elements}
     for column in columns:
-        found = [values[name] for name in (column, *_OTHER_NAMES.get(column, ())) if name in values]
+        found = [result[name][kept] for name in (column, *_OTHER_NAMES.get(column, ())) if name in result]
         rows[column] = sum(found[1:], found[0]) if found else np.full(len(elements), np.nan)
     return rows
 
@@ -98,26 +100,29 @@ def joined(cases: list[tuple[int, dict[str, Arrays]]]) -> dict[str, Arrays]:
     return {name: _stacked(each) for name, each in parts.items()}
 
 
-def case_row(net: Any, tables: dict[str, Arrays]) -> dict[str, Any]:
-    totals = dict(zip(net.res_drcc.columns, net.res_drcc.to_numpy()[0], strict=True))
+def case_row(model: NetModel, solution: Solution, tables: dict[str, Arrays]) -> dict[str, Any]:
+    found = totals(model, solution)
     prices = tables["branches"]["shadow_price"] if "branches" in tables else np.zeros(0)
-    row = {"status": "solved", "reason": "", "limits_held": bool(totals["limits_held"])}
+    row = {"status": "solved", "reason": "", "limits_held": bool(found["limits_held"])}
     return (
         row
-        | {name: float(totals[name]) for name in TOTALS}
+        | {name: float(found[name]) for name in TOTALS}
         | {"congested_branches": int((prices > _LEAST_PRICE).sum())}
     )
 
 
-def realised_row(net: Any, summary: Summary, samples: Floats) -> dict[str, Any]:
+def realised_row(
+    net: Any, model: NetModel, solution: Solution, options: Options, samples: Floats
+) -> dict[str, Any]:
     """As `evaluate` finds. One sample is replayed on the solve's own arrays, without rereading the net."""
     if len(samples) > 1:
+        write_results(net, model, solution, options.recorded)
         found = evaluate(net, samples)
         limits = found.constraints.nlargest(1, "max_violation_mw")
         reliability, worst = found.joint_reliability, float(found.violation_mw.max())
     else:
-        model, problem, policy = summary._model, summary._solution.problem, summary._solution.policy
-        rated, tolerance = ratings(model.system), summary.tolerance_mw
+        problem, policy = solution.problem, solution.policy
+        rated, tolerance = ratings(model.system), options.settings.tolerance_mw
         flows = Flows(replace(problem, ambiguity=_Realised(samples[0])), policy)
         branches, over = flows.violated(rated + tolerance, 2 * len(rated))
         units = unit_constraints(model.system, policy, problem.reserve_need * policy.participation)

@@ -74,12 +74,16 @@ class AmbiguitySet(ABC):
         return risks
 
 
+def is_users_own(ambiguity: AmbiguitySet | None) -> bool:
+    return ambiguity is not None and not type(ambiguity).__module__.startswith("pp_drcc.")
+
+
 def fitted(ambiguity: AmbiguitySet, errors: ForecastErrors) -> AmbiguitySet:
     """`ambiguity.fit(errors)`, tried on a few rows so that a faulty set of the user's fails here, by name."""
     ready, name = ambiguity.fit(errors), type(ambiguity).__name__
     if not isinstance(ready, AmbiguitySet):
         raise InputError(f"{name}.fit must return an AmbiguitySet, such as self, not {ready!r}.")
-    if not type(ready).__module__.startswith("pp_drcc."):
+    if is_users_own(ready):
         rows = np.outer([1.0, -1.0, 0.0], np.ones(len(errors.elements)))
         with np.errstate(all="ignore"):
             worst = ready.worst_errors(errors, rows, np.full(3, 0.05))

@@ -1,0 +1,64 @@
+"""The options of `run_drcc_opf`, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pp_drcc.core.solve import Settings
+from pp_drcc.core.solvers import check_choice
+from pp_drcc.validation import InputError, listing, number, probability, whole_number
+
+_BY_KIND = ("epsilon_reserve", "epsilon_unit", "epsilon_branch")
+
+
+@dataclass(frozen=True)
+class Options:
+    epsilon: float
+    levels: list[float]
+    """The epsilon of reserves, of unit limits and of branches."""
+    joint: bool
+    contingencies: Any
+    emergency_factor: float
+    reserve_cost_factor: float
+    settings: Settings
+
+    @property
+    def recorded(self) -> dict[str, float]:
+        """Those that res_drcc keeps."""
+        return {
+            "epsilon": self.epsilon,
+            "joint": self.joint,
+            "emergency_rating_factor": self.emergency_factor,
+            "tolerance_mw": self.settings.tolerance_mw,
+        }
+
+
+def checked_options(given: Mapping[str, Any]) -> Options:
+    """The ambiguity set and the contingencies are checked later, against the errors and the net."""
+    check_choice(given["solver"], given["cuts"])
+    epsilon = probability("epsilon", given["epsilon"], below=0.5)
+    levels = [
+        epsilon if given[name] is None else probability(name, given[name], below=0.5) for name in _BY_KIND
+    ]
+    if not isinstance(joint := given["joint"], bool | np.bool_):
+        raise InputError(f"joint must be True or False, not {joint!r}.")
+    if joint and any(given[name] is not None for name in _BY_KIND):
+        raise InputError(f"joint=True shares epsilon out by itself; leave out {listing(_BY_KIND)}.")
+    if (penalty := given["soft_limit_penalty"]) is not None:
+        penalty = number("soft_limit_penalty", penalty, above=0)
+    tolerance_mw = number("tolerance_mw", given["tolerance_mw"], above=0)
+    max_iterations = whole_number("max_iterations", given["max_iterations"])
+    emergency = number("emergency_rating_factor", given["emergency_rating_factor"], above=0)
+    if emergency > 10:
+        raise InputError(
+            f"emergency_rating_factor is a multiple; for {emergency:g}%, write {emergency / 100:g}."
+        )
+    reserve_cost_factor = number("reserve_cost_factor", given["reserve_cost_factor"], at_least=0)
+    settings = Settings(given["solver"], given["cuts"], tolerance_mw, max_iterations, penalty)
+    return Options(
+        epsilon, levels, bool(joint), given["contingencies"], emergency, reserve_cost_factor, settings
+    )
