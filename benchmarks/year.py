@@ -2,7 +2,8 @@
 
 Run as `python benchmarks/year.py` on Linux; it needs the `benchmarks` extra. Both sides get the same hourly
 inputs and the same number of processes. The baseline has no uncertainty, and is timed on an even sample
-of the hours. Only the study's time includes starting the workers; neither includes reading the data.
+of the hours, before and after the year, since a shared machine's speed drifts. Only the study's time
+includes starting the workers; neither includes reading the data.
 """
 
 import argparse
@@ -96,14 +97,15 @@ def baseline(settings: argparse.Namespace) -> dict[str, float]:
     }
 
 
-def show(name: str, figures: dict[str, float]) -> None:
+def show(name: str, figures: dict[str, float]) -> dict[str, float]:
     print(f"{name}: " + ", ".join(f"{key} {value:.4g}" for key, value in figures.items()), flush=True)
+    return figures
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=int, default=8784, help="from 1 January on")
-    parser.add_argument("--baseline-hours", type=int, default=200, help="how many of them rundcopp solves")
+    parser.add_argument("--baseline-hours", type=int, default=400, help="how many of them rundcopp solves")
     parser.add_argument("--jobs", type=int, default=joblib.cpu_count())
     parser.add_argument("--epsilon", type=float, default=0.1)
     parser.add_argument("--penalty", type=float, default=5000, help="soft_limit_penalty; 0 makes limits hard")
@@ -113,16 +115,20 @@ def main() -> None:
     ):
         parser.error("give 1 to 8784 hours, and 1 or more jobs with at least an hour each")
 
-    for hours in sorted({max(settings.hours // share, 1) for share in (16, 4, 1)}):
+    def ours(hours: int) -> dict[str, float]:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            ours = fresh.submit(study, hours, settings).result()
-        show(f"run_study, {hours} hours", ours)
-    theirs = baseline(settings)
-    show("run_timeseries with rundcopp", theirs)
-    ratio = theirs["ms_per_hour"] / ours["ms_per_hour"]
-    print(f"{ratio:.1f} x as fast per hour on {settings.jobs} processes (target: 5)")
-    ratio = theirs["ms_per_hour_in_worker"] / ours["ms_per_hour_in_worker"]
-    print(f"{ratio:.1f} x inside the workers, which leaves out their start and the saving of results")
+            return show(f"run_study, {hours} hours", fresh.submit(study, hours, settings).result())
+
+    ours(max(settings.hours // 16, 1))
+    before = show("run_timeseries with rundcopp, before", baseline(settings))
+    year = ours(settings.hours)
+    after = show("run_timeseries with rundcopp, after", baseline(settings))
+    for key, meaning in (
+        ("ms_per_hour", f"as fast per hour on {settings.jobs} processes (target: 5)"),
+        ("ms_per_hour_in_worker", "inside the workers, which leaves out their start and the saving"),
+    ):
+        first, second = before[key] / year[key], after[key] / year[key]
+        print(f"{(first + second) / 2:.1f} x ({first:.1f} before, {second:.1f} after) {meaning}")
 
 
 if __name__ == "__main__":

@@ -29,6 +29,12 @@ def fresh(build=pp_drcc.networks.case30_wind):
     return copy.deepcopy(_built(build))
 
 
+def linear(net):
+    """Without quadratic costs, a study solves its hours in batches."""
+    net.poly_cost["cp2_eur_per_mw2"] = 0.0
+    return net
+
+
 def empty_net():
     return fresh(pp.create_empty_network)
 

@@ -6,7 +6,9 @@ import pytest
 from helpers import (
     BOX,
     PAPER_ERRORS,
+    add_line,
     cost,
+    empty_net,
     error_on,
     flows,
     fresh,
@@ -141,3 +143,24 @@ def test_a_penalty_below_the_value_of_lost_load_runs_no_unit_beyond_its_limits(s
     )
     assert cost(net, soft_limit_penalty=1000) == pytest.approx(cost(net))
     assert net.res_load.p_mw[1] == pytest.approx(5)
+
+
+@pytest.mark.parametrize("solver", ["HIGHS", "CLARABEL"])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("lines", "overrun", "overload"), [(1, 0, 20), (3, 20, 0)])
+def test_a_unit_overruns_only_where_that_spares_more_than_twice_its_mw(
+    lines, overrun, overload, sign, solver
+):
+    """40 MW must cross lines of 20 MW in a row, unless the unit at the far end passes its 10 MW."""
+    net = empty_net()
+    pp.create_buses(net, lines + 1, 110)
+    for bus in range(lines):
+        add_line(net, bus, bus + 1, 20)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0, min_p_mw=-100, max_p_mw=100), "ext_grid", 10)
+    pp.create_poly_cost(net, pp.create_gen(net, lines, 0, min_p_mw=-10, max_p_mw=10), "gen", 20)
+    pp.create_load(net, lines, 50 * sign)
+    with pytest.warns(UserWarning, match="Soft limits"):
+        run_drcc_opf(net, None, soft_limit_penalty=1000, solver=solver)
+    assert net.res_gen.p_mw[0] == pytest.approx(sign * (10 + overrun), abs=1e-5)
+    assert net.res_drcc.overload_mw[0] == pytest.approx(overload, abs=1e-5)
+    assert net.res_drcc.penalty_cost[0] == pytest.approx(1000 * overload + 2000 * overrun, abs=0.1)

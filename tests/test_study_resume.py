@@ -13,7 +13,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import PAPER_ERRORS, fresh, scaled
+from helpers import PAPER_ERRORS, fresh, linear, scaled
 
 import pp_drcc
 from pp_drcc import InputError, load_study, run_study
@@ -30,7 +30,7 @@ def hours(net=None, **arguments):
         "profiles": {("sgen", "p_mw"): WIND_MW},
         "realised": 4 * SAMPLES[:8].set_axis(HOURS),
     }
-    return run_study(net or fresh(), progress=False, **given | {"chunk_size": 2} | arguments)
+    return run_study(net or linear(fresh()), progress=False, **given | {"chunk_size": 2} | arguments)
 
 
 @functools.cache
@@ -131,7 +131,7 @@ def test_other_inputs_are_refused_by_name(tmp_path):
     same = {"profiles": {("sgen", "p_mw"): WIND_MW[:1]}, "change": scale_by(0.9), "folder": tmp_path}
     hours(**same)
     saved = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    other_net, solved_net = fresh(), fresh()
+    other_net, solved_net = linear(fresh()), linear(fresh())
     other_net.line.loc[3, "max_i_ka"] *= 1.001
     for name, different in {
         "net": {"net": other_net},

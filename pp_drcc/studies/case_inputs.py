@@ -87,7 +87,7 @@ class CaseInputs:
             raise InputError("change returned another net. Change the one that it is given, in place.")
         # It may have put in a table of its own, which it will alter again for the next case.
         for key, table in list(net.items()):
-            if isinstance(table, pd.DataFrame) and len(table.index):
+            if isinstance(table, pd.DataFrame) and not key.startswith(("_", "res_")):
                 net[key] = table.copy()
         return net
 
