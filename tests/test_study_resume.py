@@ -93,6 +93,21 @@ def test_two_processes_give_the_same_results_as_one():
         get_reusable_executor().shutdown()
 
 
+def test_workers_get_each_study_s_own_net_with_objects_of_local_classes():
+    from joblib.externals.loky import get_reusable_executor
+
+    class Note:
+        pass
+
+    try:
+        for scaling in (1.0, 0.9):
+            net = linear(fresh())
+            net["note"], net.load["scaling"] = Note(), scaling
+            assert_same(hours(net, n_jobs=2), hours(net))
+    finally:
+        get_reusable_executor().shutdown()
+
+
 def test_threads_give_the_same_results_as_one():
     with joblib.parallel_config(backend="threading", n_jobs=3):
         assert_same(hours(), undisturbed())

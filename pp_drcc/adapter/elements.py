@@ -49,7 +49,8 @@ def read_elements(net: Any, topology: Topology, uncertain: Sequence[tuple[str, i
             continue
         bus = table.rows_in("bus")
         node, dispatched = topology.bus_node[bus], _dispatched(table)
-        is_uncertain = np.isin(table.labels, [index for kind, index in uncertain if kind == et])
+        is_uncertain = np.zeros(table.size, dtype=bool)
+        is_uncertain[[table.index.get_loc(index) for kind, index in uncertain if kind == et]] = True
         in_service = table.used
         # Nothing reads the p_mw of a unit that is dispatched freely.
         table.used = in_service & (~dispatched | is_uncertain | (node < 0))

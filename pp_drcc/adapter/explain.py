@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from pp_drcc.adapter.labels import (
     branch_labels,
     describe,
     joined_labels,
+    label_at,
     labelled_table,
     unit_labels,
 )
@@ -45,9 +45,7 @@ def conflict_table(model: NetModel, breaches: Breaches) -> pd.DataFrame:
 
 def in_words(model: NetModel, breaches: Breaches) -> str:
     columns = _conflicts(model, breaches)
-    rows = (
-        SimpleNamespace(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)
-    )
+    rows = (label_at(columns, row) for row in range(len(columns["et"])))
     return listing(f"{describe(row)} by {row.missing_mw:.4g} MW" for row in rows)
 
 

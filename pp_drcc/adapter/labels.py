@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,10 @@ def labelled_table(parts: Sequence[Labels], **values: Any) -> pd.DataFrame:
     columns = joined_labels(parts)
     texts = {name: columns[name].astype(object) for name in ("et", "limit", "outage_et")}
     return pd.DataFrame({**columns, **texts, **values})
+
+
+def label_at(labels: Labels, row: int) -> SimpleNamespace:
+    return SimpleNamespace(**{name: column[row] for name, column in labels.items()})
 
 
 def describe(row: Any) -> str:

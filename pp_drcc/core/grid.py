@@ -74,15 +74,15 @@ class Grid:
         grounded[self.reference] = 0
         return self._factors.solve(grounded)
 
+    def _leaving(self, flows: Floats) -> Floats:
+        return np.bincount(self.start, flows, self.n_buses) - np.bincount(self.end, flows, self.n_buses)
+
     def power_flow(self, injection: Floats) -> tuple[Floats, Floats]:
         """Angles and flows, phase shifts included."""
         angles, flows = np.zeros(self.n_buses), -self.susceptance * self.shift
         # The second pass mends the rounding that very small reactances cause.
         for _ in range(2):
-            leaving = np.bincount(self.start, flows, self.n_buses) - np.bincount(
-                self.end, flows, self.n_buses
-            )
-            step = self._solve(injection - leaving)
+            step = self._solve(injection - self._leaving(flows))
             angles, flows = angles + step, flows + self.susceptance * (step[self.start] - step[self.end])
         return angles, flows
 
@@ -115,4 +115,4 @@ class Grid:
 
     def weighted_factors(self, weights: Floats) -> Floats:
         """The sum of all the PTDF's rows, each times its branch's weight."""
-        return self._solve(self.incidence.T @ (self.susceptance * weights))
+        return self._solve(self._leaving(self.susceptance * weights))

@@ -50,9 +50,12 @@ class Costs:
     def slope(self, p: Floats, side: float | Floats) -> Floats:
         """Each unit's marginal cost just above p (side 1) or just below it (side -1)."""
         slopes = 2 * self.quadratic * p + self.linear
+        if not len(self.line_unit):
+            return slopes
         heights = self.line_slope * (p + 1e-7 * side)[self.line_unit] + self.line_intercept
         order = np.lexsort((heights, self.line_unit))
-        highest = order[np.diff(self.line_unit[order], append=-1) != 0]
+        unit = self.line_unit[order]
+        highest = order[unit != np.append(unit[1:], -1)]
         slopes[self.line_unit[highest]] += self.line_slope[highest]
         return slopes
 

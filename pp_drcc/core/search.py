@@ -165,6 +165,8 @@ class Search:
     def _widen_reach(self, master: MasterSolution, objective: Objective) -> bool:
         """Move the stand-in limits out if they hold a unit back. If they always do, there is no optimum."""
         system, reach, p = self.problem.system, self.restriction.reach_mw, master.policy.p
+        if reach == np.inf:
+            return False
         held = np.isinf(system.units.reach) & (np.array([p, -p]) > 0.999 * reach)
         price = master.demand_price[system.unit_island] - master.flow_price @ self.restriction.watched.factors
         gain = (

@@ -6,8 +6,10 @@ import copy
 import inspect
 import itertools
 import math
+import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,28 @@ Profiles = Mapping[tuple[str, str], pd.DataFrame]
 _SWEPT_HERE = ("errors", "plant_scale", *OPTIONS)
 
 
+class SharedNet:
+    """A net that nobody changes, pickled once and unpickled once per worker rather than once per chunk."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        self.net = net
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        import joblib
+
+        # The net may hold objects of classes that a notebook defines.
+        return pickle.dumps(joblib.wrap_non_picklable_objects(self.net, keep_wrapper=False))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self._pickled,)
+
+
+@lru_cache(maxsize=1)
+def _unpickled(pickled: bytes) -> SharedNet:
+    return SharedNet(pickle.loads(pickled))
+
+
 @dataclass(frozen=True)
 class Chunk:
     """Consecutive times of one point of the sweep. Dask sends it whole, so a lost worker loses no input."""
@@ -36,7 +60,7 @@ class Chunk:
     number: int
     first_case: int
     size: int
-    net: pandapowerNet
+    shared: SharedNet
     errors: Errors
     plant_scale: float | None
     options: dict[str, Any]
@@ -44,6 +68,10 @@ class Chunk:
     arguments: dict[str, Any]
     profiles: Profiles
     realised: pd.DataFrame | None
+
+    @property
+    def net(self) -> pandapowerNet:
+        return self.shared.net
 
 
 @dataclass(frozen=True)
@@ -75,7 +103,7 @@ class Plan:
                 yield first + start, min(self.chunk_size, self.n_times - start)
 
     def chunks(self, done: set[int]) -> Iterator[Chunk]:
-        points = list(itertools.product(*self.sweep.values()))
+        points, net = list(itertools.product(*self.sweep.values())), SharedNet(self.net)
         for number, (first, size) in enumerate(self.spans()):
             if number in done:
                 continue
@@ -86,7 +114,7 @@ class Plan:
             profiles = {key: table.iloc[rows] for key, table in self.profiles.items()}
             realised = self.realised.iloc[rows] if self.realised is not None and profiles else self.realised
             yield Chunk(
-                number, first, size, self.net, errors, scale, options, self.change, values, profiles, realised
+                number, first, size, net, errors, scale, options, self.change, values, profiles, realised
             )
 
 

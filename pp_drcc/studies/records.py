@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pp_drcc.adapter.branch_results import Results
-from pp_drcc.adapter.labels import branch_labels, describe, labelled_table, unit_constraint_labels
+from pp_drcc.adapter.labels import branch_labels, describe, joined_labels, label_at, unit_constraint_labels
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.adapter.results import result_columns, totals, write_results
 from pp_drcc.core.limits import Flows, ratings
@@ -118,7 +118,7 @@ def realised_row(
     if len(samples) > 1:
         write_results(net, model, solution, options.recorded)
         found = evaluate(net, samples)
-        limits = found.constraints.nlargest(1, "max_violation_mw")
+        limit = found.constraints.nlargest(1, "max_violation_mw").squeeze(axis=0)
         reliability, worst = found.joint_reliability, float(found.violation_mw.max())
     else:
         problem, policy = solution.problem, solution.policy
@@ -131,9 +131,12 @@ def realised_row(
         reliability = float(not worst)
         if worst:
             labels = [branch_labels(model, branches), unit_constraint_labels(model, units)]
-            limits = labelled_table(labels).iloc[[excess.argmax()]]
-    limit = describe(limits.iloc[0]) if worst else ""
-    return {"reliability": reliability, "violation_mw": worst, "violated_limit": limit}
+            limit = label_at(joined_labels(labels), int(excess.argmax()))
+    return {
+        "reliability": reliability,
+        "violation_mw": worst,
+        "violated_limit": describe(limit) if worst else "",
+    }
 
 
 @dataclass(frozen=True)
