@@ -75,7 +75,8 @@ class Grid:
         return self._factors.solve(grounded)
 
     def _leaving(self, flows: Floats) -> Floats:
-        return np.bincount(self.start, flows, self.n_buses) - np.bincount(self.end, flows, self.n_buses)
+        leaving, arriving = (np.bincount(end, flows, self.n_buses) for end in (self.start, self.end))
+        return np.subtract(leaving, arriving, dtype=float)
 
     def power_flow(self, injection: Floats) -> tuple[Floats, Floats]:
         """Angles and flows, phase shifts included."""
