@@ -167,9 +167,11 @@ def read_problem(
     return model, Problem(system, errors, ambiguity, epsilons)
 
 
-def solve_problem(model: NetModel, problem: Problem, options: Options) -> Steps[Solution]:
+def solve_problem(
+    model: NetModel, problem: Problem, options: Options, *, has_batch_mates: bool = False
+) -> Steps[Solution]:
     """Starts from what the last solve on this grid found, and raises the user's errors."""
-    settings = replace(options.settings, hints=model.memory.hints)
+    settings = replace(options.settings, hints=model.memory.hints, has_batch_mates=has_batch_mates)
     try:
         try:
             if options.joint:
@@ -177,7 +179,7 @@ def solve_problem(model: NetModel, problem: Problem, options: Options) -> Steps[
             else:
                 solution = yield from solve(problem, settings)
         except Infeasible as failure:
-            raise infeasible_error(model, problem, settings, failure) from None
+            raise (yield from infeasible_error(model, problem, settings, failure)) from None
     except Unbounded as failure:
         raise unbounded_error(model, settings, failure) from None
     except SolverFailure as failure:

@@ -23,13 +23,15 @@ def loads(net, low, high):
 
 
 def alone(net, errors, **options):
-    """The status, the objective and the warnings."""
+    """The status, the objective and the warnings or the error."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
             cost = run_drcc_opf(net, errors, **options).total_cost + net.res_drcc.penalty_cost[0]
-        except (InfeasibleError, InputError) as error:
-            return "failed" if isinstance(error, InputError) else "infeasible", np.nan, ""
+        except InputError:
+            return "failed", np.nan, ""
+        except InfeasibleError as error:
+            return "infeasible", np.nan, str(error)
     return "solved", cost, "\n".join(str(each.message) for each in caught)
 
 
@@ -39,11 +41,13 @@ def assert_equals_own_solves(net, errors, profiles, **options):
         own = copy.deepcopy(net)
         for (et, column), table in profiles.items():
             own[et].loc[table.columns, column] = table.loc[hour]
-        status, cost, warned = alone(own, errors, **options)
+        status, cost, said = alone(own, errors, **options)
         assert row.status == status, row.reason
+        if status == "infeasible":
+            assert row.reason.partition(".")[0] == said.partition(".")[0]
         if status == "solved":
             assert row.total_cost + row.penalty_cost == pytest.approx(cost, rel=1e-7)
-            assert ("Soft limits" in row.warnings) == ("Soft limits" in warned) == (not row.limits_held)
+            assert ("Soft limits" in row.warnings) == ("Soft limits" in said) == (not row.limits_held)
             prices = found.buses.loc[hour].set_index("bus").lam_p
             np.testing.assert_allclose(prices, own.res_bus.lam_p, rtol=1e-2, atol=1e-2)
     return found.cases
@@ -56,11 +60,29 @@ def compilations(monkeypatch):
     return calls
 
 
-def test_hours_share_compilations(compilations):
+@pytest.mark.parametrize("highest", [0.95, 1.45])
+def test_hours_share_compilations_even_beside_infeasible_ones(compilations, highest):
+    net, counts = linear(fresh()), []
+    for chunk_size in (1, HOURS):
+        compilations.clear()
+        run_study(
+            net, PAPER_ERRORS, profiles=loads(net, 0.85, highest), chunk_size=chunk_size, progress=False
+        )
+        counts.append(len(compilations))
+    assert counts[1] < counts[0] / 3
+
+
+def test_a_batch_without_an_optimum_leaves_each_hour_to_itself():
     net = linear(fresh())
-    cases = run_study(net, PAPER_ERRORS, profiles=loads(net, 0.85, 0.95), progress=False).cases
-    assert (cases.status == "solved").all()
-    assert len(compilations) < cases.iterations.sum() / 4
+    limits = pd.DataFrame({0: [80.0, np.inf, 70.0]})
+    net.line["max_loading_percent"], net.gen["min_p_mw"] = np.nan, -np.inf
+    net.gen.loc[1:, "min_p_mw"] = 0.0
+    net.poly_cost["cp1_eur_per_mw"] = np.where(net.poly_cost.et == "ext_grid", 0.5, 2.0)
+    cases = run_study(net, None, profiles={("ext_grid", "max_p_mw"): limits}, progress=False).cases
+    assert cases.status.tolist() == ["solved", "failed", "solved"]
+    assert "unbounded" in cases.reason[1]
+    net.ext_grid["max_p_mw"] = 70.0
+    assert cases.total_cost[2] == pytest.approx(run_drcc_opf(net, None).total_cost)
 
 
 def test_infeasible_hours_do_not_spoil_their_neighbours():

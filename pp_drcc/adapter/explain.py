@@ -18,7 +18,7 @@ from pp_drcc.adapter.labels import (
     unit_labels,
 )
 from pp_drcc.adapter.model import NetModel
-from pp_drcc.core.batching import finished
+from pp_drcc.core.batching import Steps
 from pp_drcc.core.check import Breaches
 from pp_drcc.core.problem import Problem
 from pp_drcc.core.search import Unbounded
@@ -51,11 +51,11 @@ def in_words(model: NetModel, breaches: Breaches) -> str:
 
 def infeasible_error(
     model: NetModel, problem: Problem, settings: Settings, failure: Infeasible
-) -> InfeasibleError:
+) -> Steps[InfeasibleError]:
     certain = None if model.uncertain else failure.breaches
     if model.uncertain:
         try:
-            finished(solve(problem.without_uncertainty(), replace(settings, penalty=None)))
+            yield from solve(problem.without_uncertainty(), replace(settings, penalty=None))
         except Infeasible as certain_failure:
             certain = certain_failure.breaches
         except Unbounded:

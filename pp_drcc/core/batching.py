@@ -21,12 +21,12 @@ Steps = Generator[Program, None, T]
 
 # The simplex method's tolerances hold row by row. An interior point's gap is relative to the whole
 # objective, so one dear block would blur the others.
-_SOLVER = "HIGHS"
+BATCH_SOLVER = "HIGHS"
 _MOST_ENTRIES = 10_000  # beyond this, the solver loses more on a batch than cvxpy saves
 
 
 def solved(program: Program, solver: str) -> Steps[None]:
-    if solver == _SOLVER and program.is_linear and program.n_entries <= _MOST_ENTRIES:
+    if solver == BATCH_SOLVER and program.is_linear and program.n_entries <= _MOST_ENTRIES:
         yield program
     if not program.is_solved:
         program.solve(solver)
@@ -70,7 +70,7 @@ def in_batches(solves: Iterable[Steps[T]], most: int) -> Iterator[tuple[T, float
         if len(batch) > 1:
             # One block without an optimum spoils the batch. Each then finds out about itself.
             with suppress(SolverFailure):
-                Program.solve_as_one([program for _, program in batch], _SOLVER)
+                Program.solve_as_one([program for _, program in batch], BATCH_SOLVER)
         share = (time.perf_counter() - began) / len(batch)
         for task in paused:
             task.seconds += share

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pp_drcc.core.batching import Steps
+from pp_drcc.core.batching import BATCH_SOLVER, Steps
 from pp_drcc.core.check import Breaches, check
 from pp_drcc.core.cuts import Cuts
 from pp_drcc.core.limits import Flows, ratings
@@ -32,6 +32,7 @@ class Settings:
     penalty: float | None = None
     """The price per MW of soft limits; None keeps them hard."""
     hints: Cuts = field(default_factory=Cuts.none)
+    has_batch_mates: bool = False
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,8 @@ def _solve_with_some_solver(problem: Problem, settings: Settings) -> Steps[Solut
         search.history = history
         try:
             if settings.penalty is None:
-                return (yield from _solve_hard(search))
+                is_batched = settings.has_batch_mates and method.solver == BATCH_SOLVER and not quadratic
+                return (yield from _solve_hard(search, is_batched))
             soft = Objective.of(problem, settings.penalty)
             search.hold_set_points()
             return solution_of(problem, *(yield from _run(search, soft)), soft, history)
@@ -123,8 +125,9 @@ def _solve_with_some_solver(problem: Problem, settings: Settings) -> Steps[Solut
     raise SolverFailure("; ".join(failures))
 
 
-def _solve_hard(search: Search) -> Steps[Solution]:
-    if search.restriction.free.all():
+def _solve_hard(search: Search, is_batched: bool) -> Steps[Solution]:
+    # An infeasible master would spoil its whole batch.
+    if search.restriction.free.all() and not is_batched:
         try:
             return _clean(search, *(yield from _run(search, Objective())))
         except (MasterInfeasible, MasterUnbounded):

@@ -39,7 +39,7 @@ def _at_once(chunk: Chunk) -> int:
     # Its `fit` may keep one case's estimates on the set itself, where the next would overwrite them.
     if is_users_own(chunk.options.get("ambiguity")):
         return 1
-    return max(1, min(_CASES_AT_ONCE, _BUSES_AT_ONCE // max(len(chunk.net.bus), 1)))
+    return max(1, min(chunk.size, _CASES_AT_ONCE, _BUSES_AT_ONCE // max(len(chunk.net.bus), 1)))
 
 
 def _recorded(inputs: CaseInputs, series: Series, step: int) -> Steps[Outcome]:
@@ -66,7 +66,7 @@ def _solved(inputs: CaseInputs, series: Series, step: int, messages: list[str]) 
     """The stages of `run_drcc_opf`, with plain arrays in place of its result tables."""
     case, options = inputs.case(step, messages), checked_options(OPTIONS | inputs.chunk.options)
     model, problem = read_problem(case.net, case.errors, case.ambiguity, options, series, case.uncertain)
-    solution = yield from solve_problem(model, problem, options)
+    solution = yield from solve_problem(model, problem, options, has_batch_mates=_at_once(inputs.chunk) > 1)
     warn_of_concessions(case.net, model, solution)
     tables = element_rows(case.net, model, solution)
     row = case_row(model, solution, tables)
