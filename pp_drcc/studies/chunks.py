@@ -19,8 +19,8 @@ from pp_drcc.uncertainty.ambiguity import is_users_own
 # Python's warning filters belong to the whole process, so its threads take turns.
 _ONE_CHUNK_AT_A_TIME = threading.RLock()
 
-_CASES_AT_ONCE = 8
-_BUSES_AT_ONCE = 5_000  # each case in progress holds its own shift factors
+_CASES_AT_ONCE = 24
+_BUSES_AT_ONCE = 3_000  # larger nets gain more from the cuts of the hour before, and each case holds memory
 
 Outcome = tuple[dict[str, Any], dict[str, Arrays]]
 
