@@ -72,6 +72,19 @@ def test_hours_share_compilations_even_beside_infeasible_ones(compilations, high
     assert counts[1] < counts[0] / 3
 
 
+def test_a_fault_in_a_batch_costs_no_hour(monkeypatch):
+    original = program.Program.solve_as_one
+
+    def one_at_most(programs, solver):
+        if len(programs) > 1:
+            raise MemoryError
+        original(programs, solver)
+
+    monkeypatch.setattr(program.Program, "solve_as_one", one_at_most)
+    net = linear(fresh())
+    assert (assert_equals_own_solves(net, PAPER_ERRORS, loads(net, 0.85, 0.95)).status == "solved").all()
+
+
 def test_a_batch_without_an_optimum_leaves_each_hour_to_itself():
     net = linear(fresh())
     limits = pd.DataFrame({0: [80.0, np.inf, 70.0]})

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from pp_drcc.core.program import Program
-from pp_drcc.core.solvers import SolverFailure
 
 T = TypeVar("T")
 Steps = Generator[Program, None, T]
@@ -68,8 +67,8 @@ def in_batches(solves: Iterable[Steps[T]], most: int) -> Iterator[tuple[T, float
             return
         began, paused = time.perf_counter(), [task for task, _ in batch]
         if len(batch) > 1:
-            # One block without an optimum spoils the batch. Each then finds out about itself.
-            with suppress(SolverFailure):
+            # Any one block can spoil the batch. Each is then solved alone, where its own fault shows.
+            with suppress(Exception):
                 Program.solve_as_one([program for _, program in batch], BATCH_SOLVER)
         share = (time.perf_counter() - began) / len(batch)
         for task in paused:
