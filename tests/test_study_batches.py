@@ -12,6 +12,7 @@ from random_nets import random_net
 import pp_drcc
 from pp_drcc import InfeasibleError, InputError, run_drcc_opf, run_study
 from pp_drcc.core import program
+from pp_drcc.core.master import Master
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cases were not solved")
 HOURS = 20
@@ -183,3 +184,16 @@ def test_a_failed_fit_fails_every_case_with_its_reason():
     net = linear(fresh())
     cases = run_study(net, PAPER_ERRORS, profiles=loads(net, 0.9, 1), ambiguity=far, progress=False).cases
     assert cases.reason.str.contains("Assumption 1").all()
+
+
+def test_a_joint_hour_takes_the_same_path_as_a_solve_of_its_own(monkeypatch):
+    """Its search is local and never batched, so it must not start as a batched hour does."""
+    masters, original = [], Master.__init__
+    monkeypatch.setattr(Master, "__init__", lambda self, *a: masters.append(a[2]) or original(self, *a))
+    net = linear(fresh())
+    options = {"joint": True, "ambiguity": pp_drcc.Gaussian()}
+    profiles = {("load", "scaling"): pd.DataFrame({0: [1.0, 1.0]})}
+    cases = run_study(net, PAPER_ERRORS, profiles=profiles, progress=False, **options).cases
+    in_study, masters[:] = masters.copy(), []
+    assert cases.total_cost.tolist() == [run_drcc_opf(net, PAPER_ERRORS, **options).total_cost] * 2
+    assert in_study == 2 * masters

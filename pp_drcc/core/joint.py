@@ -49,8 +49,8 @@ class _Point:
 
 def solve_jointly(problem: Problem, settings: Settings, epsilon: float) -> Solution:
     # Every limit on its own at epsilon is necessary, so a failure here is a proof.
-    # The search is local, so it takes no hints: its start must not depend on earlier solves.
-    settings = replace(settings, hints=Cuts.none())
+    # The search is local, so its start must depend neither on earlier solves nor on a study's other hours.
+    settings = replace(settings, hints=Cuts.none(), has_batch_mates=False)
     alone = finished(solve(problem, settings))
     if not problem.system.is_uncertain.any():
         return alone
