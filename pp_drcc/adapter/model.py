@@ -55,7 +55,7 @@ def read_net(
     series: Series | None = None,
 ) -> NetModel:
     keys = resolve(net, uncertain)
-    topology = read_topology(net, (series or Series()).read(read_wiring, net))
+    topology = read_topology(net, series.read(read_wiring, net) if series else read_wiring(net))
     memory = recall(series or net, topology.grid)
     topology = replace(topology, grid=memory.grid)
     elements = read_elements(net, topology, keys)

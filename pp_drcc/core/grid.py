@@ -12,6 +12,10 @@ from scipy.sparse.linalg import SuperLU, splu
 from pp_drcc.validation import Floats, InputError, Ints
 
 
+def sums(group: Ints, values: np.ndarray, n_groups: int) -> Floats:
+    return np.asarray(np.bincount(group, values, n_groups), dtype=float)
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A branch carries `susceptance * (angle[start] - angle[end] - shift)` MW, with angles in radians."""
@@ -75,8 +79,7 @@ class Grid:
         return self._factors.solve(grounded)
 
     def _leaving(self, flows: Floats) -> Floats:
-        leaving, arriving = (np.bincount(end, flows, self.n_buses) for end in (self.start, self.end))
-        return np.subtract(leaving, arriving, dtype=float)
+        return sums(self.start, flows, self.n_buses) - sums(self.end, flows, self.n_buses)
 
     def power_flow(self, injection: Floats) -> tuple[Floats, Floats]:
         """Angles and flows, phase shifts included."""

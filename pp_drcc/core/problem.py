@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_drcc.core.grid import Grid
+from pp_drcc.core.grid import Grid, sums
 from pp_drcc.core.outages import Outages
 from pp_drcc.uncertainty.ambiguity import AmbiguitySet
 from pp_drcc.uncertainty.errors import ForecastErrors
@@ -23,10 +23,6 @@ SIGN = np.array([1.0, -1.0])
 """Up and down."""
 
 NO_ERRORS = ForecastErrors((), np.zeros(0), np.zeros((0, 0)))
-
-
-def sums(group: Ints, values: np.ndarray, n_groups: int) -> Floats:
-    return np.asarray(np.bincount(group, values, n_groups), dtype=float)
 
 
 @dataclass(frozen=True)

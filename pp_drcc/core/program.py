@@ -112,7 +112,7 @@ class Program:
         self._columns: list[Floats] = []
         self._size = 0
         self._equal, self._at_most, self._cones = _Stack(), _Stack(), _Stack()
-        self.is_solved, self._x = False, np.zeros(0)
+        self._x = np.zeros(0)
 
     def variables(
         self,
@@ -149,6 +149,10 @@ class Program:
         self._cones.add("rest", Linear(), rest)
 
     @property
+    def is_solved(self) -> bool:
+        return len(self._x) > 0
+
+    @property
     def is_linear(self) -> bool:
         return not self._cones.size and not any(each[3].any() for each in self._columns)
 
@@ -172,7 +176,7 @@ class Program:
             whole._size += each._size
         x = whole._optimum(solver)
         for number, (each, start) in enumerate(zip(programs, starts, strict=True)):
-            each._x, each.is_solved = np.append(x[start : start + each._size], 0.0), True
+            each._x = np.append(x[start : start + each._size], 0.0)
             for own, joined in ((each._equal, whole._equal), (each._at_most, whole._at_most)):
                 own.dual = joined.dual[joined.places[str(number)]]
 

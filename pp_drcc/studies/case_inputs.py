@@ -14,7 +14,7 @@ from pp_drcc.adapter.elements import resolve
 from pp_drcc.run import fitted_set
 from pp_drcc.studies.case_warnings import recorded_warnings
 from pp_drcc.studies.cases import Chunk, realised_columns
-from pp_drcc.studies.fingerprint import fingerprint
+from pp_drcc.studies.fingerprint import fingerprint, is_net_input
 from pp_drcc.studies.scaling import scaled_uncertainty
 from pp_drcc.uncertainty.ambiguity import AmbiguitySet, is_users_own
 from pp_drcc.uncertainty.conditional import ConditionalErrors
@@ -87,7 +87,7 @@ class CaseInputs:
             raise InputError("change returned another net. Change the one that it is given, in place.")
         # It may have put in a table of its own, which it will alter again for the next case.
         for key, table in list(net.items()):
-            if isinstance(table, pd.DataFrame) and not key.startswith(("_", "res_")):
+            if isinstance(table, pd.DataFrame) and is_net_input(key):
                 net[key] = table.copy()
         return net
 

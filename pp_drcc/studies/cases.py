@@ -20,6 +20,7 @@ from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.model import check_net
 from pp_drcc.adapter.results import clear_results, mark_unsolved
 from pp_drcc.run import OPTIONS, check_keywords
+from pp_drcc.studies.fingerprint import is_net_input
 from pp_drcc.uncertainty.ambiguity import required_samples
 from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import ForecastErrors, named_elements, sample_matrix
@@ -210,11 +211,7 @@ def _checked_profiles(net: pandapowerNet, profiles: Any) -> Profiles:
     form = 'profiles must be a dict such as {("load", "p_mw"): DataFrame with a row per time}.'
     if not isinstance(profiles, Mapping):
         raise InputError(form)
-    tables = [
-        key
-        for key, value in net.items()
-        if isinstance(value, pd.DataFrame) and not key.startswith(("_", "res_"))
-    ]
+    tables = [key for key, value in net.items() if isinstance(value, pd.DataFrame) and is_net_input(key)]
     checked: dict[tuple[str, str], pd.DataFrame] = {}
     for key, table in profiles.items():
         if not (isinstance(key, tuple) and len(key) == 2 and isinstance(table, pd.DataFrame)):
