@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pp_drcc.uncertainty.reading import read_errors
+from pp_drcc.files.histories import read_errors
 
 SITES, ROWS_PER_YEAR = 100, 35_040
 

@@ -3,12 +3,12 @@
 import cvxpy as cp
 import numpy as np
 
-from pp_drcc.adapter.model import read_net
+from pp_drcc.adapter.model import read_model
 
 
 def dense_model_cost(net, errors, epsilon=0.05):
     """For one island with polynomial costs and finite unit limits."""
-    system = read_net(net, errors.elements, reserve_cost_factor=10).system
+    system = read_model(net, errors.elements, reserve_cost_factor=10).system
     units, limited = system.units, np.isfinite(system.branch_limit)
     ptdf = system.grid.bus_factors(np.arange(system.grid.n_buses))[limited]
     factor, ones = np.sqrt(4 / (9 * epsilon) - 1), np.ones((1, len(errors.elements)))

@@ -4,41 +4,41 @@ import importlib as _importlib
 import typing as _typing
 
 from pp_drcc import networks
+from pp_drcc.assessment.evaluation import evaluate
 from pp_drcc.exceptions import InfeasibleError, SolverError
 from pp_drcc.run import run_drcc_opf
-from pp_drcc.studies.evaluation import evaluate
-from pp_drcc.uncertainty.ambiguity import AmbiguitySet
 from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import ForecastErrors
-from pp_drcc.uncertainty.modes import estimate_mode_region, estimate_modes
-from pp_drcc.uncertainty.moment_bounds import estimate_moment_bounds
-from pp_drcc.uncertainty.moment_sets import Gaussian, Moments
-from pp_drcc.uncertainty.regions import Box, Ellipsoid
-from pp_drcc.uncertainty.sample_sets import Scenarios, Wasserstein
-from pp_drcc.uncertainty.uncertain_moments import UncertainMoments
-from pp_drcc.uncertainty.unimodal import Unimodal
-from pp_drcc.uncertainty.unimodality import check_unimodality
+from pp_drcc.uncertainty.estimation.modes import estimate_mode_region, estimate_modes
+from pp_drcc.uncertainty.estimation.moment_bounds import estimate_moment_bounds
+from pp_drcc.uncertainty.estimation.unimodality import check_unimodality
+from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet
+from pp_drcc.uncertainty.sets.moment_sets import Gaussian, Moments
+from pp_drcc.uncertainty.sets.regions import Box, Ellipsoid
+from pp_drcc.uncertainty.sets.sample_sets import Scenarios, Wasserstein
+from pp_drcc.uncertainty.sets.uncertain_moments import UncertainMoments
+from pp_drcc.uncertainty.sets.unimodal import Unimodal
 from pp_drcc.validation import InputError
 
 if _typing.TYPE_CHECKING:
     from pp_drcc import plotting
-    from pp_drcc.studies.ac_check import check_ac
-    from pp_drcc.studies.calibration import calibrate
-    from pp_drcc.studies.comparison import compare
+    from pp_drcc.assessment.ac_check import check_ac
+    from pp_drcc.assessment.calibration import calibrate
+    from pp_drcc.assessment.comparison import compare
+    from pp_drcc.files.histories import read_errors, read_history
     from pp_drcc.studies.hosting import hosting_capacity
     from pp_drcc.studies.study import load_study, run_study
-    from pp_drcc.uncertainty.reading import read_errors, read_history
 
 # These load on first use, which halves the time of the import.
 _LATE = {
-    "check_ac": "pp_drcc.studies.ac_check",
-    "calibrate": "pp_drcc.studies.calibration",
-    "compare": "pp_drcc.studies.comparison",
+    "check_ac": "pp_drcc.assessment.ac_check",
+    "calibrate": "pp_drcc.assessment.calibration",
+    "compare": "pp_drcc.assessment.comparison",
     "hosting_capacity": "pp_drcc.studies.hosting",
     "load_study": "pp_drcc.studies.study",
     "run_study": "pp_drcc.studies.study",
-    "read_errors": "pp_drcc.uncertainty.reading",
-    "read_history": "pp_drcc.uncertainty.reading",
+    "read_errors": "pp_drcc.files.histories",
+    "read_history": "pp_drcc.files.histories",
 }
 
 __all__ = [

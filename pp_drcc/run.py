@@ -13,7 +13,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.adapter.explain import in_words, infeasible_error, unbounded_error
 from pp_drcc.adapter.memory import Series
-from pp_drcc.adapter.model import NetModel, check_net, read_net
+from pp_drcc.adapter.model import NetModel, check_net, read_model
 from pp_drcc.adapter.results import clear_results, mark_unsolved, write_results
 from pp_drcc.core.batching import Steps, finished
 from pp_drcc.core.joint import solve_jointly
@@ -24,10 +24,10 @@ from pp_drcc.core.solvers import SolverFailure
 from pp_drcc.exceptions import KeywordError, SolverError
 from pp_drcc.options import Options, checked_options
 from pp_drcc.summary import Summary
-from pp_drcc.uncertainty.ambiguity import AmbiguitySet, fitted
 from pp_drcc.uncertainty.errors import Element, ForecastErrors
-from pp_drcc.uncertainty.moment_sets import Moments
-from pp_drcc.uncertainty.unimodal import Unimodal
+from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet, fitted
+from pp_drcc.uncertainty.sets.moment_sets import Moments
+from pp_drcc.uncertainty.sets.unimodal import Unimodal
 from pp_drcc.validation import InputError, listing, suggestion
 
 # run_timeseries and run_control hand these to whatever they run.
@@ -150,7 +150,7 @@ def read_problem(
 ) -> tuple[NetModel, Problem]:
     """`uncertain` spares looking up the errors' elements by name again."""
     ambiguity, errors = fitted_set(errors, ambiguity), errors or NO_ERRORS
-    model = read_net(
+    model = read_model(
         net,
         uncertain or errors.elements,
         options.contingencies,

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pp_drcc.core.cuts import Cuts
-from pp_drcc.core.grid import Grid
-from pp_drcc.core.outages import Outages
+from pp_drcc.core.network.grid import Grid
+from pp_drcc.core.network.outages import Outages
 from pp_drcc.validation import Ints
 
 T = TypeVar("T")

@@ -46,7 +46,7 @@ def check_net(net: Any) -> None:
         raise InputError(f"net must be a pandapower net, not {type(net).__name__}.")
 
 
-def read_net(
+def read_model(
     net: Any,
     uncertain: Sequence[Element],
     contingencies: Any = None,

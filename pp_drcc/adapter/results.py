@@ -13,7 +13,7 @@ from pp_drcc.adapter.elements import SIGNS, UNIT_TABLES, Elements
 from pp_drcc.adapter.labels import branch_labels, labelled_table
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.core.limits import Limits, ratings
-from pp_drcc.core.outages import INTACT
+from pp_drcc.core.network.outages import INTACT
 from pp_drcc.core.solve import Solution
 from pp_drcc.validation import Floats
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_drcc.adapter.contingencies import SECURED
 from pp_drcc.adapter.elements import UNIT_TABLES
-from pp_drcc.adapter.model import NetModel, check_net, read_net
+from pp_drcc.adapter.model import NetModel, check_net, read_model
 from pp_drcc.adapter.results import FORMAT_VERSION, checksum
 from pp_drcc.core.problem import Policy
 from pp_drcc.validation import Floats, InputError
@@ -54,7 +54,7 @@ def read_policy(net: Any) -> StoredPolicy:
         (et, int(index)) for et, index in zip(net.res_drcc_error.et, net.res_drcc_error.element, strict=True)
     ]
     try:
-        model = read_net(net, uncertain, outages, float(totals.emergency_rating_factor))
+        model = read_model(net, uncertain, outages, float(totals.emergency_rating_factor))
     except InputError as error:
         raise _stale(f"the net has changed ({str(error).rstrip('.')})") from error
 

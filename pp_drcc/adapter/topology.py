@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pp_drcc.adapter.branches import Branches, read_branches
 from pp_drcc.adapter.table import Table
-from pp_drcc.core.grid import Grid
+from pp_drcc.core.network.grid import Grid
 from pp_drcc.validation import Bools, Floats, InputError, Ints
 
 _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc", "load_dc", "source_dc")

@@ -15,16 +15,16 @@ from typing import Any, NoReturn
 import pandapower as pp
 
 from pp_drcc import networks
-from pp_drcc.cli.nets import load_net
-from pp_drcc.cli.output import check_output, write_output
+from pp_drcc.assessment.evaluation import evaluate
 from pp_drcc.cli.report import section, solution_report
+from pp_drcc.files.histories import read_errors
+from pp_drcc.files.nets import load_net
+from pp_drcc.files.output import check_output, write_output
 from pp_drcc.run import run_drcc_opf
-from pp_drcc.studies.evaluation import evaluate
 from pp_drcc.uncertainty.errors import Element, ForecastErrors
-from pp_drcc.uncertainty.moment_sets import Gaussian, Moments
-from pp_drcc.uncertainty.reading import read_errors
-from pp_drcc.uncertainty.sample_sets import Scenarios, Wasserstein
-from pp_drcc.uncertainty.unimodal import Unimodal
+from pp_drcc.uncertainty.sets.moment_sets import Gaussian, Moments
+from pp_drcc.uncertainty.sets.sample_sets import Scenarios, Wasserstein
+from pp_drcc.uncertainty.sets.unimodal import Unimodal
 from pp_drcc.validation import InputError
 
 _SETS = {

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_drcc.core.limits import Flows, Limits, ratings
-from pp_drcc.core.outages import INTACT
+from pp_drcc.core.network.outages import INTACT
 from pp_drcc.core.problem import SIGN, Policy, Problem
 from pp_drcc.core.solvers import SolverFailure
 from pp_drcc.validation import Floats

@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_drcc.core.limits import Columns, Limits, combine
 from pp_drcc.core.problem import Problem, System
-from pp_drcc.uncertainty.ambiguity import dot_rows, lengths, unit_rows
+from pp_drcc.uncertainty.sets.ambiguity import dot_rows, lengths, unit_rows
 from pp_drcc.validation import Floats, Ints
 
 # Tangents around the current beta, in units of the distance to the nearest earlier one. The next

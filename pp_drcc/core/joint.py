@@ -26,7 +26,7 @@ from pp_drcc.core.risk import NEGLIGIBLE_SHARE, branch_risks, island_risks, unit
 from pp_drcc.core.search import Optimum, Round
 from pp_drcc.core.solve import Infeasible, Settings, Solution, solution_of, solve
 from pp_drcc.core.solvers import SolverFailure, methods
-from pp_drcc.uncertainty.ambiguity import LARGEST_RISK
+from pp_drcc.uncertainty.sets.ambiguity import LARGEST_RISK
 from pp_drcc.validation import Floats
 
 _STEPS = 80

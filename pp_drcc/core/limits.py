@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from pp_drcc.core.outages import INTACT
+from pp_drcc.core.network.outages import INTACT
 from pp_drcc.core.problem import SIGN, Policy, Problem, System
 from pp_drcc.validation import Floats, Ints
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_drcc.core.cuts import rows_at
 from pp_drcc.core.limits import Limits
-from pp_drcc.core.outages import INTACT
+from pp_drcc.core.network.outages import INTACT
 from pp_drcc.core.problem import Problem
 from pp_drcc.core.search import Optimum
 from pp_drcc.validation import Floats

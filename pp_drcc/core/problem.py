@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from pp_drcc.core.grid import Grid, sums
-from pp_drcc.core.outages import Outages
-from pp_drcc.uncertainty.ambiguity import AmbiguitySet
+from pp_drcc.core.network.grid import Grid, sums
+from pp_drcc.core.network.outages import Outages
 from pp_drcc.uncertainty.errors import ForecastErrors
-from pp_drcc.uncertainty.moment_sets import Moments
+from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet
+from pp_drcc.uncertainty.sets.moment_sets import Moments
 from pp_drcc.validation import Bools, Floats, Ints
 
 SIGN = np.array([1.0, -1.0])

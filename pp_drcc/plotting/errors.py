@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pp_drcc.plotting.canvas import BLUE, GREY, LITERAL, ORANGE, axes, short
-from pp_drcc.uncertainty.ambiguity import required_samples
 from pp_drcc.uncertainty.errors import ForecastErrors, sample_matrix
-from pp_drcc.uncertainty.modes import estimate_mode_region
-from pp_drcc.uncertainty.regions import Box, Region
+from pp_drcc.uncertainty.estimation.modes import estimate_mode_region
+from pp_drcc.uncertainty.sets.ambiguity import required_samples
+from pp_drcc.uncertainty.sets.regions import Box, Region
 from pp_drcc.validation import Floats, InputError, suggestion
 
 if TYPE_CHECKING:

@@ -10,9 +10,9 @@ from pandapower import pandapowerNet
 
 from pp_drcc.adapter.elements import UNIT_TABLES
 from pp_drcc.adapter.stored import read_policy
+from pp_drcc.assessment.evaluation import Evaluation
 from pp_drcc.plotting.canvas import GREY, axes
 from pp_drcc.plotting.layout import bus_positions
-from pp_drcc.studies.evaluation import Evaluation
 from pp_drcc.summary import Summary
 from pp_drcc.validation import Floats, InputError
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pp_drcc.assessment.calibration import Calibration
 from pp_drcc.plotting.canvas import BLUE, GREY, LITERAL, axes, short
-from pp_drcc.studies.calibration import Calibration
 from pp_drcc.summary import Summary
 from pp_drcc.validation import InputError
 

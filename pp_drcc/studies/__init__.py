@@ -1,1 +1,1 @@
-"""What is built on single solves: evaluation, comparison, calibration and planning."""
+"""Many solves: hours, sweeps, horizons and hosting capacity."""

@@ -16,10 +16,10 @@ from pp_drcc.studies.case_warnings import recorded_warnings
 from pp_drcc.studies.cases import Chunk, realised_columns
 from pp_drcc.studies.fingerprint import fingerprint, is_net_input
 from pp_drcc.studies.scaling import scaled_uncertainty
-from pp_drcc.uncertainty.ambiguity import AmbiguitySet, is_users_own
 from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import ForecastErrors
-from pp_drcc.uncertainty.unimodal import Unimodal
+from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet, is_users_own
+from pp_drcc.uncertainty.sets.unimodal import Unimodal
 from pp_drcc.validation import Floats, InputError, number
 
 # Unimodal() estimates once per errors object, and warns only then. Each chunk arrives with new objects,

@@ -21,9 +21,9 @@ from pp_drcc.adapter.model import check_net
 from pp_drcc.adapter.results import clear_results, mark_unsolved
 from pp_drcc.run import OPTIONS, check_keywords
 from pp_drcc.studies.fingerprint import is_net_input
-from pp_drcc.uncertainty.ambiguity import required_samples
 from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import ForecastErrors, named_elements, sample_matrix
+from pp_drcc.uncertainty.sets.ambiguity import required_samples
 from pp_drcc.validation import InputError, listing, suggestion, whole_number
 
 Errors = ForecastErrors | ConditionalErrors | None

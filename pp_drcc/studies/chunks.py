@@ -14,7 +14,7 @@ from pp_drcc.studies.case_inputs import CaseInputs
 from pp_drcc.studies.case_warnings import recorded_warnings
 from pp_drcc.studies.cases import Chunk
 from pp_drcc.studies.records import Arrays, Records, case_row, element_rows, joined, realised_row
-from pp_drcc.uncertainty.ambiguity import is_users_own
+from pp_drcc.uncertainty.sets.ambiguity import is_users_own
 
 # Python's warning filters belong to the whole process, so its threads take turns.
 _ONE_CHUNK_AT_A_TIME = threading.RLock()

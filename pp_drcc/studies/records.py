@@ -11,13 +11,13 @@ from pp_drcc.adapter.branch_results import Results
 from pp_drcc.adapter.labels import branch_labels, describe, joined_labels, label_at, unit_constraint_labels
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.adapter.results import result_columns, totals, write_results
+from pp_drcc.assessment.evaluation import evaluate
 from pp_drcc.core.limits import Flows, ratings
 from pp_drcc.core.risk import unit_constraints
 from pp_drcc.core.solve import Solution
 from pp_drcc.options import Options
-from pp_drcc.studies.evaluation import evaluate
-from pp_drcc.uncertainty.ambiguity import AmbiguitySet, Epsilon
 from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet, Epsilon
 from pp_drcc.validation import Floats
 
 Arrays = dict[str, np.ndarray]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_drcc.uncertainty.ambiguity import AmbiguitySet, Epsilon
 from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet, Epsilon
 from pp_drcc.validation import Floats
 
 

@@ -1,0 +1,1 @@
+"""Judging a policy on errors that it has not seen."""

@@ -1,0 +1,1 @@
+"""Network models. Each supplies the quantities that limits are put on."""

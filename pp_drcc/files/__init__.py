@@ -1,0 +1,1 @@
+"""Histories and nets in, tables out."""

@@ -1,0 +1,5 @@
+"""Forecast errors from CSV, TSV and xlsx files, as people download and save them."""
+
+from pp_drcc.files.histories.history import read_errors, read_history
+
+__all__ = ["read_errors", "read_history"]

@@ -1,5 +1,0 @@
-"""Forecast errors from CSV, TSV and xlsx files, as people download and save them."""
-
-from pp_drcc.uncertainty.reading.history import read_errors, read_history
-
-__all__ = ["read_errors", "read_history"]

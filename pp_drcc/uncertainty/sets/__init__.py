@@ -1,0 +1,1 @@
+"""The ambiguity sets. Each turns a row of factors into a margin."""
