@@ -9,6 +9,7 @@ from __future__ import annotations
 import io
 import json
 import os
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_drcc.studies.identity import Identity
 from pp_drcc.studies.records import Arrays, Records
 from pp_drcc.validation import InputError, listing
 
@@ -49,25 +51,29 @@ class Folder:
             raise InputError(f"folder must be a path, not {path!r}.")
         self.path = Path(path).expanduser().absolute()
 
-    def begin(self, axes: list[pd.Index], inputs: dict[str, str]) -> None:
-        """Start a study here, or check that the one found has the same fingerprints."""
+    def begin(self, axes: list[pd.Index], identity: Identity) -> None:
+        """Start a study here, or check that the one found has the same inputs."""
         if (self.path / _MANIFEST).exists():
-            earlier = self._manifest()["inputs"]
-            if changed := [name for name in inputs if earlier.get(name) != inputs[name]]:
-                raise InputError(
-                    f"{self.path} holds a study that differs in: {listing(changed, 10)}. To resume it, "
-                    "give the same inputs; to read it, call load_study; to start anew, give another folder."
-                )
+            self._check_same(identity)
             return
         if self.path.is_file() or any(not each.name.startswith(".") for each in self.path.glob("*")):
             raise InputError(f"{self.path} is neither empty nor a study. Give a new folder.")
         self.path.mkdir(parents=True, exist_ok=True)
-        manifest = {
-            "format_version": FORMAT_VERSION,
-            "inputs": inputs,
-            "axes": [_written(axis) for axis in axes],
-        }
+        manifest = {"format_version": FORMAT_VERSION, **identity.record, "axes": [*map(_written, axes)]}
         self._write(_MANIFEST, json.dumps(manifest).encode())
+
+    def _check_same(self, identity: Identity) -> None:
+        differences, notes = identity.compare(self._manifest())
+        if differences:
+            inputs = dict.fromkeys(name.partition(".")[0] for name in differences)
+            columns = [name for name in differences if "." in name]
+            detail = f" See {listing(columns)}." if columns else ""
+            raise InputError(
+                f"{self.path} holds a study that differs in: {listing(inputs, 10)}.{detail} To resume it, "
+                "give the same inputs; to read it, call load_study; to start anew, give another folder."
+            )
+        if notes:
+            warnings.warn(f"{self.path}: {' '.join(notes)}", stacklevel=4)
 
     def axes(self) -> list[pd.Index]:
         return [_read(axis) for axis in self._manifest()["axes"]]
@@ -112,7 +118,7 @@ class Folder:
         try:
             manifest = json.loads(path.read_bytes())
             if manifest["format_version"] <= FORMAT_VERSION:
-                return {key: manifest[key] for key in ("inputs", "axes")}
+                return manifest | {"inputs": dict(manifest["inputs"]), "axes": list(manifest["axes"])}
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{path} is damaged, or not a study's. Restore it, or give another folder."

@@ -8,7 +8,6 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from importlib import metadata
 from numbers import Integral
 from typing import Any
 
@@ -18,7 +17,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.studies.cases import Errors, Plan, Profiles, plan
 from pp_drcc.studies.chunks import solve_chunk
-from pp_drcc.studies.fingerprint import fingerprint
+from pp_drcc.studies.identity import Identity
 from pp_drcc.studies.records import COLUMNS, TOTALS
 from pp_drcc.studies.storage import Folder, InMemory
 from pp_drcc.validation import InputError
@@ -147,7 +146,7 @@ def run_study(
     planned = plan(net, errors, profiles, sweep, change, realised, chunk_size, options)
     store: Folder | InMemory = InMemory() if folder is None else Folder(folder)
     if isinstance(store, Folder):
-        store.begin(planned.axes, _fingerprints(planned))
+        store.begin(planned.axes, _identity(planned))
     done = store.done()
     finished = sum(size for number, (_, size) in enumerate(planned.spans()) if number in done)
     with tqdm(total=planned.n_cases, initial=finished, unit="case", disable=not progress) as bar:
@@ -167,9 +166,8 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     return Study(store.axes(), store)
 
 
-def _fingerprints(planned: Plan) -> dict[str, str]:
+def _identity(planned: Plan) -> Identity:
     inputs = {
-        "net": planned.net,
         "errors": planned.errors,
         "profiles": sorted(planned.profiles.items(), key=lambda item: item[0]),
         "sweep": [planned.sweep, planned.axes[: len(planned.sweep)]],
@@ -178,9 +176,7 @@ def _fingerprints(planned: Plan) -> dict[str, str]:
         "options": sorted(planned.options.items()),
         "chunk_size": planned.chunk_size,
     }
-    return {name: fingerprint(value) for name, value in inputs.items()} | {
-        "pp_drcc version": metadata.version("pp-drcc")
-    }
+    return Identity(planned.net, inputs)
 
 
 def _warn_of_failures(store: Folder | InMemory, n_cases: int) -> None:
