@@ -9,8 +9,8 @@ from pp_drcc.adapter.model import read_model
 def dense_model_cost(net, errors, epsilon=0.05):
     """For one island with polynomial costs and finite unit limits."""
     system = read_model(net, errors.elements, reserve_cost_factor=10).system
-    units, limited = system.units, np.isfinite(system.branch_limit)
-    ptdf = system.grid.bus_factors(np.arange(system.grid.n_buses))[limited]
+    units, limited = system.units, np.isfinite(system.rating)
+    ptdf = system.network.bus_factors(np.arange(system.network.n_buses))[limited]
     factor, ones = np.sqrt(4 / (9 * epsilon) - 1), np.ones((1, len(errors.elements)))
     spread = factor * np.sqrt(errors.covariance.sum())
     up, down = spread - errors.mean_mw.sum(), spread + errors.mean_mw.sum()
@@ -18,9 +18,7 @@ def dense_model_cost(net, errors, epsilon=0.05):
     p, d = cp.Variable(len(units)), cp.Variable(len(units), nonneg=True)
     beta = cp.Variable((limited.sum(), 1))
     rows = ptdf[:, system.error_bus] - beta @ ones
-    flow = (
-        system.power_flow(np.zeros(len(units)))[1][limited] + ptdf[:, units.bus] @ p + rows @ errors.mean_mw
-    )
+    flow = system.values(np.zeros(len(units)))[limited] + ptdf[:, units.bus] @ p + rows @ errors.mean_mw
     margin = factor * cp.norm(rows @ errors.covariance_root, axis=1)
     constraints = [
         cp.sum(p) == system.demand[0],
@@ -28,7 +26,7 @@ def dense_model_cost(net, errors, epsilon=0.05):
         beta[:, 0] == ptdf[:, units.bus] @ d,
         p + up * d <= units.upper,
         p - down * d >= units.lower,
-        cp.abs(flow) + margin <= system.branch_limit[limited],
+        cp.abs(flow) + margin <= system.rating[limited],
     ]
     cost = units.costs.linear @ p + (up + down) * units.reserve_price[0] @ d + units.costs.constant
     if units.costs.quadratic.any():

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pp_drcc.core.solve import Settings
-from pp_drcc.core.solvers import check_choice
+from pp_drcc.core.search import Settings
+from pp_drcc.core.solvers.base import Deadline
+from pp_drcc.core.solvers.choice import check_choice
 from pp_drcc.validation import InputError, listing, number, probability, whole_number
 
 _BY_KIND = ("epsilon_reserve", "epsilon_unit", "epsilon_branch")
@@ -38,7 +39,10 @@ class Options:
 
 
 def checked_options(given: Mapping[str, Any]) -> Options:
-    """The ambiguity set and the contingencies are checked later, against the errors and the net."""
+    """The ambiguity set and the contingencies are checked later, against the errors and the net.
+
+    The time limit runs from this call.
+    """
     check_choice(given["solver"], given["cuts"])
     epsilon = probability("epsilon", given["epsilon"], below=0.5)
     levels = [
@@ -58,7 +62,10 @@ def checked_options(given: Mapping[str, Any]) -> Options:
             f"emergency_rating_factor is a multiple; for {emergency:g}%, write {emergency / 100:g}."
         )
     reserve_cost_factor = number("reserve_cost_factor", given["reserve_cost_factor"], at_least=0)
-    settings = Settings(given["solver"], given["cuts"], tolerance_mw, max_iterations, penalty)
+    seconds = np.inf if given["time_limit"] is None else number("time_limit", given["time_limit"], above=0)
+    settings = Settings(
+        given["solver"], given["cuts"], tolerance_mw, max_iterations, penalty, Deadline(seconds)
+    )
     return Options(
         epsilon, levels, bool(joint), given["contingencies"], emergency, reserve_cost_factor, settings
     )

@@ -12,15 +12,15 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.adapter.explain import in_words, infeasible_error, unbounded_error
-from pp_drcc.adapter.memory import Series
+from pp_drcc.adapter.memory import NetSequence
 from pp_drcc.adapter.model import NetModel, check_net, read_model
 from pp_drcc.adapter.results import clear_results, mark_unsolved, write_results
-from pp_drcc.core.batching import Steps, finished
-from pp_drcc.core.joint import solve_jointly
+from pp_drcc.core.joint.search import solve_jointly
 from pp_drcc.core.problem import NO_ERRORS, Epsilons, Problem
-from pp_drcc.core.search import Unbounded
-from pp_drcc.core.solve import Infeasible, Solution, solve
-from pp_drcc.core.solvers import SolverFailure
+from pp_drcc.core.solution import Infeasible, Solution
+from pp_drcc.core.solve import solve
+from pp_drcc.core.solvers.base import LimitReached, SolverFailure
+from pp_drcc.core.unbounded import Unbounded
 from pp_drcc.exceptions import KeywordError, SolverError
 from pp_drcc.options import Options, checked_options
 from pp_drcc.summary import Summary
@@ -55,6 +55,7 @@ def run_drcc_opf(
     soft_limit_penalty: float | None = None,
     tolerance_mw: float = 1e-6,
     max_iterations: int = 200,
+    time_limit: float | None = None,
     **loop_keywords: Any,
 ) -> Summary:
     """Find the cheapest dispatch, reserves and participation factors, and write them to `net.res_*`.
@@ -92,6 +93,8 @@ def run_drcc_opf(
         The largest violation that the final check accepts.
     max_iterations
         The most rounds of cuts. Running out raises `SolverError`.
+    time_limit
+        The most seconds for the search. Running out raises `SolverError`.
     **loop_keywords
         What pandapower's `run_timeseries` and `run_control` pass along. Anything else is refused.
 
@@ -107,7 +110,7 @@ def run_drcc_opf(
         check_keywords(loop_keywords.keys() - _LOOP_KEYWORDS)
         options = checked_options(given)
         model, problem = read_problem(net, errors, ambiguity, options)
-        solution = finished(solve_problem(model, problem, options))
+        solution = solve_problem(model, problem, options)
         warn_of_concessions(net, model, solution)
         totals = write_results(net, model, solution, options.recorded)
     except BaseException:
@@ -145,7 +148,7 @@ def read_problem(
     errors: ForecastErrors | None,
     ambiguity: AmbiguitySet | None,
     options: Options,
-    series: Series | None = None,
+    sequence: NetSequence | None = None,
     uncertain: Sequence[Element] = (),
 ) -> tuple[NetModel, Problem]:
     """`uncertain` spares looking up the errors' elements by name again."""
@@ -156,10 +159,10 @@ def read_problem(
         options.contingencies,
         options.emergency_factor,
         options.reserve_cost_factor,
-        series,
+        sequence,
     )
     system = model.system
-    sizes = system.grid.n_islands, system.grid.n_islands, len(system.branch_limit)
+    sizes = system.network.n_islands, system.network.n_islands, len(system.rating)
     epsilons = Epsilons(
         *(np.full((2, size), level) for size, level in zip(sizes, options.levels, strict=True))
     )
@@ -167,21 +170,21 @@ def read_problem(
     return model, Problem(system, errors, ambiguity, epsilons)
 
 
-def solve_problem(
-    model: NetModel, problem: Problem, options: Options, *, has_batch_mates: bool = False
-) -> Steps[Solution]:
+def solve_problem(model: NetModel, problem: Problem, options: Options) -> Solution:
     """Starts from what the last solve on this grid found, and raises the user's errors."""
-    settings = replace(options.settings, hints=model.memory.hints, has_batch_mates=has_batch_mates)
+    settings = replace(options.settings, hints=model.memory.hints)
     try:
         try:
             if options.joint:
                 solution = solve_jointly(problem, settings, options.epsilon)
             else:
-                solution = yield from solve(problem, settings)
+                solution = solve([problem], settings).periods[0]
         except Infeasible as failure:
-            raise (yield from infeasible_error(model, problem, settings, failure)) from None
+            raise infeasible_error(model, problem, settings, failure) from None
     except Unbounded as failure:
         raise unbounded_error(model, settings, failure) from None
+    except LimitReached as failure:
+        raise SolverError(f"The solve failed: {failure}.") from None
     except SolverFailure as failure:
         mend = " Leave out solver= to have several tried." if settings.solver else ""
         raise SolverError(f"The solve failed: {failure}.{mend}") from None

@@ -12,9 +12,8 @@ import pandas as pd
 
 from pp_drcc.adapter.labels import branch_labels, labelled_table, unit_constraint_labels
 from pp_drcc.adapter.model import NetModel
-from pp_drcc.core.limits import ratings
-from pp_drcc.core.risk import UnitConstraints, branch_risks, island_risks, unit_constraints, unit_risks
-from pp_drcc.core.solve import Solution
+from pp_drcc.core.risk import UnitConstraints, island_risks, quantity_risks, unit_constraints, unit_risks
+from pp_drcc.core.solution import Solution
 
 
 class Summary:
@@ -53,7 +52,7 @@ class Summary:
         That is the least epsilon at which the solution would keep it; 1 stands for 0.5 or more.
         """
         problem, policy = self._solution.problem, self._solution.policy
-        limits, on_branches = branch_risks(problem, policy, ratings(problem.system) + self.tolerance_mw)
+        limits, on_branches = quantity_risks(problem, policy, problem.system.ratings + self.tolerance_mw)
         labels = [
             branch_labels(self._model, limits),
             unit_constraint_labels(self._model, self._unit_constraints),

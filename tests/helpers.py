@@ -30,7 +30,6 @@ def fresh(build=pp_drcc.networks.case30_wind):
 
 
 def linear(net):
-    """Without quadratic costs, a study solves its hours in batches."""
     net.poly_cost["cp2_eur_per_mw2"] = 0.0
     return net
 

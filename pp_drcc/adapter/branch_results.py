@@ -10,7 +10,7 @@ from pp_drcc.adapter.branches import ROOT3
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.adapter.table import Table
 from pp_drcc.core.problem import SIGN
-from pp_drcc.core.solve import Solution
+from pp_drcc.core.solution import Solution
 from pp_drcc.validation import Floats, Ints
 
 Results = dict[str, Any]
@@ -31,9 +31,9 @@ class BranchResults:
             return full
 
         overload = np.zeros(len(topology.live))
-        np.maximum.at(overload, solution.breaches.limits.branch, solution.breaches.overload)
-        self.p = np.outer(SIGN, spread(solution.flows.flow)) + 0.0
-        self.margin, self.price = spread(solution.flows.margins), spread(solution.prices.branch)
+        np.maximum.at(overload, solution.breaches.limits.quantity, solution.breaches.overload)
+        self.p = np.outer(SIGN, spread(solution.monitor.value)) + 0.0
+        self.margin, self.price = spread(solution.monitor.margins), spread(solution.prices.rating)
         self.overload = spread(overload)
         # Star points, which lie past the last bus, carry no terminal's current.
         kv = np.append(topology.bus_kv, np.nan)[

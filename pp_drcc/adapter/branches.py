@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_drcc.adapter.table import Table
 from pp_drcc.adapter.transformers import SIDES, transformer_branches
-from pp_drcc.core.limits import Columns
+from pp_drcc.core.columns import Columns
 from pp_drcc.validation import Bools, Floats, Ints
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")

@@ -11,7 +11,7 @@ import numpy as np
 
 from pp_drcc.adapter.branches import BRANCH_TABLES
 from pp_drcc.adapter.topology import Topology
-from pp_drcc.core.limits import Columns
+from pp_drcc.core.columns import Columns
 from pp_drcc.core.network.outages import splits_grid
 from pp_drcc.validation import InputError, Ints, suggestion
 

@@ -18,11 +18,12 @@ from pp_drcc.adapter.labels import (
     unit_labels,
 )
 from pp_drcc.adapter.model import NetModel
-from pp_drcc.core.batching import Steps
 from pp_drcc.core.check import Breaches
 from pp_drcc.core.problem import Problem
-from pp_drcc.core.search import Unbounded
-from pp_drcc.core.solve import Infeasible, Settings, solve
+from pp_drcc.core.search import Settings
+from pp_drcc.core.solution import Infeasible
+from pp_drcc.core.solve import solve
+from pp_drcc.core.unbounded import Unbounded
 from pp_drcc.exceptions import InfeasibleError, UnboundedError
 from pp_drcc.validation import listing
 
@@ -51,28 +52,29 @@ def in_words(model: NetModel, breaches: Breaches) -> str:
 
 def infeasible_error(
     model: NetModel, problem: Problem, settings: Settings, failure: Infeasible
-) -> Steps[InfeasibleError]:
-    certain = None if model.uncertain else failure.breaches
+) -> InfeasibleError:
+    breaches = failure.relaxed.periods[0].breaches
+    certain = None if model.uncertain else breaches
     if model.uncertain:
         try:
-            yield from solve(problem.without_uncertainty(), replace(settings, penalty=None))
+            solve([problem.without_uncertainty()], replace(settings, penalty=None))
         except Infeasible as certain_failure:
-            certain = certain_failure.breaches
+            certain = certain_failure.relaxed.periods[0].breaches
         except Unbounded:
             pass
     if certain is None:
         cause = (
             "The net is feasible without uncertainty, and infeasible only with it. "
-            f"A smallest relaxation moves {in_words(model, failure.breaches)}. "
+            f"A smallest relaxation moves {in_words(model, breaches)}. "
             "A larger epsilon or a narrower ambiguity set needs less."
         )
     else:
         cause = "The net is infeasible even without uncertainty. "
         cause += f"A smallest relaxation moves {in_words(model, certain)}."
         if model.uncertain:
-            cause += f" With the errors, it moves {in_words(model, failure.breaches)}."
+            cause += f" With the errors, it moves {in_words(model, breaches)}."
     mend = "See this error's `conflicts`, or pass soft_limit_penalty to go on at a price."
-    conflicts = conflict_table(model, failure.breaches)
+    conflicts = conflict_table(model, breaches)
     without = conflicts.iloc[:0] if certain is None else conflict_table(model, certain)
     return InfeasibleError(f"{failure.caveat}{cause} {mend}", conflicts, without)
 

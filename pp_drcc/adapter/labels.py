@@ -20,7 +20,7 @@ RESERVE_OFFERS = np.array(["max_reserve_up_mw", "max_reserve_down_mw"])
 
 def branch_labels(model: NetModel, limits: Limits) -> Labels:
     """The limit is `forward` (from its from or hv side) or `backward`, after a trafo3w's winding."""
-    branches, outages = model.branches[limits.branch], model.contingencies.secured
+    branches, outages = model.branches[limits.quantity], model.contingencies.secured
     ways = np.array(["forward", "backward"])[limits.direction]
     return {
         "et": branches.et,

@@ -1,4 +1,4 @@
-"""What one solve leaves for the next on the same net object or series. Nothing is stored on the net."""
+"""What one solve leaves for the next on the same net object or sequence. Nothing is stored on the net."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Memory:
         return self.outages
 
 
-class Series:
+class NetSequence:
     """Nets that share the tables in which they agree. Their maker must never change a table in place."""
 
     def __init__(self) -> None:
@@ -70,7 +70,7 @@ _BY_OWNER: dict[int, Memory] = {}
 
 
 def recall(owner: Any, grid: Grid) -> Memory:
-    """The memory of a net, or of a `Series`."""
+    """The memory of a net, or of a `NetSequence`."""
     if id(owner) not in _BY_OWNER:
         weakref.finalize(owner, _BY_OWNER.pop, id(owner), None)
     elif _BY_OWNER[id(owner)].grid.same_as(grid):

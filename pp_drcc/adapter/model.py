@@ -13,7 +13,7 @@ from pandapower import pandapowerNet
 from pp_drcc.adapter.branches import Branches
 from pp_drcc.adapter.contingencies import Contingencies, read_contingencies
 from pp_drcc.adapter.elements import Elements, read_elements, resolve
-from pp_drcc.adapter.memory import Memory, Series, recall
+from pp_drcc.adapter.memory import Memory, NetSequence, recall
 from pp_drcc.adapter.topology import Topology, read_topology, read_wiring
 from pp_drcc.adapter.units import UnitRows, is_unit, read_units
 from pp_drcc.core.problem import System
@@ -52,11 +52,11 @@ def read_model(
     contingencies: Any = None,
     emergency_factor: float = 1.0,
     reserve_cost_factor: float = 0.0,
-    series: Series | None = None,
+    sequence: NetSequence | None = None,
 ) -> NetModel:
     keys = resolve(net, uncertain)
-    topology = read_topology(net, series.read(read_wiring, net) if series else read_wiring(net))
-    memory = recall(series or net, topology.grid)
+    topology = read_topology(net, sequence.read(read_wiring, net) if sequence else read_wiring(net))
+    memory = recall(sequence or net, topology.grid)
     topology = replace(topology, grid=memory.grid)
     elements = read_elements(net, topology, keys)
     units, unit_rows = read_units(net, topology, elements, reserve_cost_factor)
@@ -69,10 +69,10 @@ def read_model(
             each.node[fixed], each.sign * each.set_point[fixed], len(fixed_injection)
         )
     system = System(
-        grid=topology.grid,
+        network=topology.grid,
         units=units,
         fixed_injection=fixed_injection,
-        branch_limit=topology.branches.limit[topology.live],
+        rating=topology.branches.limit[topology.live],
         outages=memory.outages_of(outages.secured.removed),
         emergency_factor=emergency_factor,
         error_bus=np.array(

@@ -12,9 +12,9 @@ from pp_drcc.adapter.branch_results import BranchResults, Results
 from pp_drcc.adapter.elements import SIGNS, UNIT_TABLES, Elements
 from pp_drcc.adapter.labels import branch_labels, labelled_table
 from pp_drcc.adapter.model import NetModel
-from pp_drcc.core.limits import Limits, ratings
+from pp_drcc.core.limits import Limits
 from pp_drcc.core.network.outages import INTACT
-from pp_drcc.core.solve import Solution
+from pp_drcc.core.solution import Solution
 from pp_drcc.validation import Floats
 
 FORMAT_VERSION = 1
@@ -47,7 +47,10 @@ def clear_results(net: Any) -> None:
 def result_columns(net: Any, model: NetModel, solution: Solution) -> dict[str, Results]:
     """Of each of pandapower's tables that has rows. A single number stands for a whole column."""
     topology = model.topology
-    degrees = np.rad2deg(solution.flows.angles) + topology.reference_degree[topology.grid.island]
+    angles = topology.grid.power_flow(model.system.fixed_injection + model.system.by_bus(solution.policy.p))[
+        0
+    ]
+    degrees = np.rad2deg(angles) + topology.reference_degree[topology.grid.island]
     vm, va = np.append(np.ones(len(degrees)), np.nan), np.append(degrees, np.nan)
     tables = {et: _element_columns(each, model, solution, vm, va) for et, each in model.elements.items()}
     tables["bus"] = _bus_columns(model, solution, tables, vm, va)
@@ -179,8 +182,8 @@ def _post_outage_table(model: NetModel, solution: Solution) -> pd.DataFrame:
     overloaded = np.isin(limits.rating[first], breaches.limits.rating)
     after = limits.outage[first] != INTACT
     limits, price, overloaded = limits[first[after]], price[after], overloaded[after]
-    flow, needs = solution.flows.constraints(limits)[0], solution.flows.needs(limits)
-    rating = ratings(model.system)[limits.rating]
+    flow, needs = solution.monitor.constraints(limits)[0], solution.monitor.needs(limits)
+    rating = model.system.ratings[limits.rating]
     return labelled_table(
         [branch_labels(model, limits)],
         p_mw=limits.sign * flow,

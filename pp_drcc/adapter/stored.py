@@ -78,7 +78,7 @@ def _describes(net: Any, stored: StoredPolicy, expected_checksum: float) -> bool
     model, p = stored.model, stored.policy.p
     system, tolerance = model.system, 10 * max(stored.tolerance_mw, 1e-7)
     flows = np.zeros(len(model.topology.branches))
-    flows[model.topology.live] = system.power_flow(p)[1]
+    flows[model.topology.live] = system.values(p)
     gaps = [np.append(system.by_island(p) - system.demand, checksum(model, p) - expected_checksum)]
     branches = model.topology.branches
     for (et, side), (column, sign) in _FLOW_COLUMNS.items():

@@ -11,7 +11,7 @@ from pp_drcc.adapter.costs import read_costs
 from pp_drcc.adapter.elements import UNIT_TABLES, Elements
 from pp_drcc.adapter.table import Table
 from pp_drcc.adapter.topology import Topology
-from pp_drcc.core.limits import Columns
+from pp_drcc.core.columns import Columns
 from pp_drcc.core.problem import Links, Units
 from pp_drcc.validation import Floats, Ints
 

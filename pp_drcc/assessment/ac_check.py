@@ -155,10 +155,10 @@ class _DcLoadings:
         )
         own = rows >= 0
         self.rows, self.per_mw = rows[own], branches.loading_per_mw[own]
-        self.flow = system.power_flow(stored.policy.p)[1][own]
-        self.factors = system.branch_rows(system.beta(stored.policy.participation), slice(None))[own]
+        self.flow = system.values(stored.policy.p)[own]
+        self.factors = system.error_rows(system.beta(stored.policy.participation), slice(None))[own]
         limit = np.full(len(keys), np.nan)
-        finite = np.where(np.isfinite(system.branch_limit), system.branch_limit, np.nan)
+        finite = np.where(np.isfinite(system.rating), system.rating, np.nan)
         np.fmin.at(limit, self.rows, finite[own] * self.per_mw)
         planned = [net[f"res_{et}"].at[index, "loading_with_margin_percent"] for et, index in keys]
         self.table = pd.DataFrame(keys, columns=["et", "element"]).assign(

@@ -14,7 +14,8 @@ from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.labels import Labels, branch_labels, describe, labelled_table, unit_constraint_labels
 from pp_drcc.adapter.stored import StoredPolicy, read_policy
 from pp_drcc.assessment.intervals import Batches
-from pp_drcc.core.limits import Flows, Limits, ratings
+from pp_drcc.core.limits import Limits
+from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.network.outages import INTACT
 from pp_drcc.core.problem import NO_ERRORS, Epsilons, Problem
 from pp_drcc.core.risk import unit_constraints
@@ -175,13 +176,13 @@ def _envelope(samples: Floats, columns: np.ndarray) -> _Envelope:
 def _constraints(stored: StoredPolicy, envelope: _Envelope) -> tuple[list[Labels], Floats, Floats]:
     """Labels and room for all constraints. Room is infinite where no sample can reach; the rest get a row."""
     model, system = stored.model, stored.model.system
-    unused = (np.full((2, size), 0.05) for size in (system.grid.n_islands,) * 2 + (len(system.branch_limit),))
-    flows = Flows(Problem(system, NO_ERRORS, envelope, Epsilons(*unused)), stored.policy)
-    rated, limits = ratings(system), Limits.intact(system)
+    unused = (np.full((2, size), 0.05) for size in (system.network.n_islands,) * 2 + (len(system.rating),))
+    monitor = Monitor(Problem(system, NO_ERRORS, envelope, Epsilons(*unused)), stored.policy)
+    rated, limits = system.ratings, Limits.intact(system)
     if len(system.outages):
-        limits = Limits.join([limits, flows.after_outages(rated + stored.tolerance_mw)])
-    reached = flows.needs(limits) > rated[limits.rating]
-    flow, rows = flows.constraints(limits[reached])
+        limits = Limits.join([limits, monitor.after_outages(rated + stored.tolerance_mw)])
+    reached = monitor.needs(limits) > rated[limits.rating]
+    flow, rows = monitor.constraints(limits[reached])
     room = np.full(len(limits), np.inf)
     room[reached] = rated[limits.rating[reached]] - flow
 

@@ -1,1 +1,1 @@
-"""The optimisation on plain arrays. Nothing here knows about pandapower."""
+"""The optimisation, on arrays alone. docs/architecture.md follows a solve through these files."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_drcc.core.limits import Flows, Limits, ratings
+from pp_drcc.core.limits import Limits
+from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.network.outages import INTACT
-from pp_drcc.core.problem import SIGN, Policy, Problem
-from pp_drcc.core.solvers import SolverFailure
+from pp_drcc.core.problem import SIGN
+from pp_drcc.core.solvers.base import SolverFailure
 from pp_drcc.validation import Floats
 
 
@@ -28,8 +29,9 @@ class Breaches:
         return float(self.room.sum() + self.reserve.sum() + self.overload.sum())
 
 
-def check(problem: Problem, policy: Policy, flows: Flows, known: Limits, tolerance_mw: float) -> Breaches:
-    """What the policy breaks. Only `known` branch limits may be broken, and no equation at all."""
+def check(monitor: Monitor, known: Limits, tolerance_mw: float) -> Breaches:
+    """What the policy breaks. Only `known` limits after an outage may be broken, and no equation at all."""
+    problem, policy = monitor.problem, monitor.policy
     system, units, d = problem.system, problem.system.units, policy.participation
     imbalance = np.abs(system.by_island(policy.p) - system.demand).max()
     unshared = np.abs(system.by_island(d) - system.is_uncertain).max()
@@ -40,23 +42,23 @@ def check(problem: Problem, policy: Policy, flows: Flows, known: Limits, toleran
     def beyond(excess: Floats) -> Floats:
         return np.where(excess > tolerance_mw, excess, 0.0)
 
-    room = beyond(np.outer(SIGN, policy.p) + problem.room_need * d - units.reach)
+    room = beyond(np.outer(SIGN, policy.p) + problem.room_need * d - units.bounds)
     reserve = beyond(problem.reserve_need * d - units.reserve_limit)
 
-    allowed = ratings(system)
-    needs = np.outer(SIGN, flows.flow) + flows.margins
+    allowed = system.ratings.copy()
+    needs = monitor.forecast + monitor.margins
     if not np.isfinite(needs).all():
         raise SolverFailure("a flow or a margin is not finite")
-    branch = np.flatnonzero(needs.max(axis=0) > system.branch_limit)
-    intact = Limits(branch, np.full_like(branch, INTACT), needs.argmax(axis=0)[branch])
+    over = np.flatnonzero(needs.max(axis=0) > system.rating)
+    intact = Limits(over, np.full_like(over, INTACT), needs.argmax(axis=0)[over])
     after = known[known.outage != INTACT].distinct()
     limits = Limits.join([intact, after])
-    overload = beyond(np.append(needs.max(axis=0)[branch], flows.needs(after)) - allowed[limits.rating])
+    overload = beyond(np.append(needs.max(axis=0)[over], monitor.needs(after)) - allowed[limits.rating])
     order = np.argsort(-overload, kind="stable")[: np.count_nonzero(overload)]
     worst = order[np.unique(limits.rating[order], return_index=True)[1]]
     limits, overload = limits[worst], overload[worst]
 
     allowed[limits.rating] += overload
-    if len(system.outages) and len(flows.violated(allowed + 2 * tolerance_mw, 1000)[0]):
+    if len(system.outages) and len(monitor.violated(allowed + 2 * tolerance_mw, 1000)[0]):
         raise SolverFailure("a limit after an outage is violated")
     return Breaches(room, reserve, limits, overload)

@@ -1,4 +1,4 @@
-"""The cuts that stand in for branch chance constraints in the master problem."""
+"""The cuts that stand in for the monitored quantities' chance constraints in the master problem."""
 
 from __future__ import annotations
 
@@ -6,39 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_drcc.core.limits import Columns, Limits, combine
+from pp_drcc.core.limits import Limits, combine
 from pp_drcc.core.problem import Problem, System
 from pp_drcc.uncertainty.sets.ambiguity import dot_rows, lengths, unit_rows
-from pp_drcc.validation import Floats, Ints
+from pp_drcc.validation import Floats
 
 # Tangents around the current beta, in units of the distance to the nearest earlier one. The next
 # solution tends to land close by, so these save rounds at the price of a few short rows.
 _FAN = np.array([0, 0.02, -0.02, 0.1, -0.1, 0.4, -0.4])
+# Two more, so close that their corner is on the margin: a problem that is solved again ends there.
+_CLOSE_FAN = np.append(_FAN, [2e-4, -2e-4])
 _FIRST_SPACING = 0.5
 _FANNED_AT_ONCE = 50
 
 
 @dataclass(frozen=True)
-class Watched(Columns):
-    """Flows that the master problem models: `flow = unloaded + factors p` and `beta = factors d`."""
-
-    key: Ints
-    branch: Ints
-    outage: Ints
-    factors: Floats
-    unloaded: Floats
-
-    @classmethod
-    def of(cls, system: System, limits: Limits, unloaded_flow: Floats) -> Watched:
-        terms = system.outages.terms(limits.branch, limits.outage)
-        factors = system.grid.flow_factors(*terms, system.units.bus)
-        factors[np.abs(factors) < 1e-12] = 0
-        return cls(limits.flow_key, limits.branch, limits.outage, factors, combine(unloaded_flow, *terms))
-
-
-@dataclass(frozen=True)
 class Cuts(Limits):
-    """sign flow + offset + slope beta + |(root_offset + root_slope beta, root_rest)| <= rating.
+    """sign value + offset + slope beta + |(root_offset + root_slope beta, root_rest)| <= rating.
 
     That is the paper's cone along a = w - beta 1. Without the norm it is the cone's tangent.
     """
@@ -69,27 +53,36 @@ class Cuts(Limits):
 
 def rows_at(system: System, limits: Limits, beta: Floats) -> tuple[Floats, Floats]:
     """Each limit's row a at `beta`, and the row's change per unit of beta."""
-    w = combine(system.error_factors, *system.outages.terms(limits.branch, limits.outage))
-    along = -limits.sign[:, None] * system.totals[system.branch_island[limits.branch]]
+    w = combine(system.error_factors, *system.outages.terms(limits.quantity, limits.outage))
+    along = -limits.sign[:, None] * system.totals_of(limits.quantity)
     return limits.sign[:, None] * w + beta[:, None] * along, along
 
 
-def new_cuts(problem: Problem, limits: Limits, beta: Floats, earlier: Cuts, *, conic: bool) -> Cuts:
-    """Cuts that touch each limit's margin at its `beta`: step 3 of the paper's Algorithm 1."""
+def new_cuts(problem: Problem, limits: Limits, beta: Floats, earlier: Cuts | None, *, conic: bool) -> Cuts:
+    """Cuts that touch each limit's margin at its `beta`: step 3 of the paper's Algorithm 1.
+
+    `earlier` is None where `beta` comes from the optimum of a similar problem.
+    """
     if not len(limits):
         return Cuts.none()
     if conic and (cones := _cones(problem, limits, beta)) is not None:
         return cones
+    if earlier is None:
+        spacing = np.full(len(limits), _FIRST_SPACING * (len(limits) < _FANNED_AT_ONCE))
+        return tangent_fans(problem, limits, beta, spacing, _CLOSE_FAN)
+    earlier = earlier[np.isin(earlier.key, limits.key)]
     same = limits.key[:, None] == earlier.key
     spacing = np.abs(beta[:, None] - earlier.beta).min(axis=1, where=same, initial=_FIRST_SPACING)
     # Most first violations of a large round never bind, and are not worth a fan.
     return tangent_fans(problem, limits, beta, spacing * (same.any(axis=1) | (len(limits) < _FANNED_AT_ONCE)))
 
 
-def tangent_fans(problem: Problem, limits: Limits, beta: Floats, spacing: Floats) -> Cuts:
+def tangent_fans(
+    problem: Problem, limits: Limits, beta: Floats, spacing: Floats, rays: Floats = _FAN
+) -> Cuts:
     """Each limit's tangent at `beta`, and some more around it unless its `spacing` is 0."""
-    limit, ray = np.nonzero((spacing[:, None] > 0) | (_FAN == 0))
-    fan = _tangents(problem, limits[limit], beta[limit] + spacing[limit] * _FAN[ray])
+    limit, ray = np.nonzero((spacing[:, None] > 0) | (rays == 0))
+    fan = _tangents(problem, limits[limit], beta[limit] + spacing[limit] * rays[ray])
     # Where the margin is straight, the side tangents repeat the middle one.
     middle = fan[np.flatnonzero(ray == 0)[limit]]
     gain = fan.margins(fan.beta) - middle.margins(fan.beta)
@@ -105,7 +98,7 @@ def _tangents(problem: Problem, limits: Limits, beta: Floats) -> Cuts:
 def _linear(limits: Limits, beta: Floats, rows: Floats, along: Floats, point: Floats) -> Cuts:
     slope, zero = dot_rows(along, point), np.zeros(len(limits))
     offset = dot_rows(rows, point) - slope * beta
-    return Cuts(limits.branch, limits.outage, limits.direction, beta, offset, slope, zero, zero, zero)
+    return Cuts(limits.quantity, limits.outage, limits.direction, beta, offset, slope, zero, zero, zero)
 
 
 def _cones(problem: Problem, limits: Limits, beta: Floats) -> Cuts | None:

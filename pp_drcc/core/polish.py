@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_drcc.core.master import MasterSolution
+from pp_drcc.core.period import PeriodAnswer
 from pp_drcc.core.problem import Policy, Problem, System
-from pp_drcc.core.solvers import SolverFailure
+from pp_drcc.core.solvers.base import SolverFailure
 from pp_drcc.validation import Floats
 
 _DUST = 1e-8
 
 
-def polished(problem: Problem, master: MasterSolution) -> Policy:
+def polished(problem: Problem, answer: PeriodAnswer) -> Policy:
     system, units = problem.system, problem.system.units
-    p, d = master.policy.p.copy(), master.policy.participation
+    p, d = answer.policy.p.copy(), answer.policy.participation
     if not (np.isfinite(p).all() and np.isfinite(d).all()):
         raise SolverFailure("the solver returned NaN")
 
-    reach = units.reach + master.shortfall
-    room = np.array([reach.sum(axis=0), *(units.reserve_limit + master.reserve_shortfall)])
+    bounds = units.bounds + answer.shortfall
+    room = np.array([bounds.sum(axis=0), *(units.reserve_limit + answer.reserve_shortfall)])
     need = np.array([problem.room_need.sum(axis=0), *problem.reserve_need])
     most = np.divide(room, need, out=np.ones_like(room), where=need > 0).min(axis=0) * system.can_balance
     d = _settled(system, np.where(d > _DUST, d, 0.0), np.zeros(len(d)), most, system.is_uncertain, 1.0)
@@ -30,7 +30,7 @@ def polished(problem: Problem, master: MasterSolution) -> Policy:
     waste = links.waste(p)[sender, each]
     p[links.ends[1 - sender, each]] += np.where(np.abs(waste) < 1e-6 * system.power_scale, waste, 0)
 
-    upper, minus_lower = np.where(units.is_link_end, [p, -p], reach - problem.room_need * d)
+    upper, minus_lower = np.where(units.is_link_end, [p, -p], bounds - problem.room_need * d)
     return Policy(_settled(system, p, -minus_lower, upper, system.demand, system.power_scale), d)
 
 

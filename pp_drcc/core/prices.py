@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pp_drcc.core.columns import sums
 from pp_drcc.core.cuts import rows_at
 from pp_drcc.core.limits import Limits
+from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.network.outages import INTACT
-from pp_drcc.core.problem import Problem
-from pp_drcc.core.search import Optimum
+from pp_drcc.core.period import PeriodAnswer
 from pp_drcc.validation import Floats
 
 
@@ -20,8 +21,8 @@ class Prices:
     """Per MW of demand at each island's reference bus."""
     congestion: Floats
     """What demand at each bus costs beyond that."""
-    branch: Floats
-    """Saved per MW of each branch's limit, its emergency rating rising with it."""
+    rating: Floats
+    """Saved per MW of each quantity's rating, its emergency rating rising with it."""
     binding: Limits
     binding_price: Floats
     reserve: Floats
@@ -30,25 +31,19 @@ class Prices:
     """Per unit of scale of each error. They sum to the cost per unit of scale of all errors."""
 
 
-def prices(problem: Problem, optimum: Optimum) -> Prices:
-    system, master = problem.system, optimum.master
-    watched, n_branches = optimum.restriction.watched, len(system.branch_limit)
-    terms, weights = system.outages.terms(watched.branch, watched.outage)
-    on_branches = np.zeros(n_branches)
-    np.add.at(on_branches, terms, weights * master.flow_price[:, None])
-
-    priced = master.cut_price > 1e-7 * problem.price_scale
-    cuts, cut_price = optimum.restriction.cuts[priced], master.cut_price[priced]
+def prices(monitor: Monitor, answer: PeriodAnswer) -> Prices:
+    problem, system, d = monitor.problem, monitor.system, monitor.policy.participation
+    priced = answer.cut_price > 1e-7 * problem.price_scale
+    cuts, cut_price = answer.cuts[priced], answer.cut_price[priced]
     _, first, limit_of = np.unique(cuts.key, return_index=True, return_inverse=True)
     per_normal_mw = cut_price * np.where(cuts.outage == INTACT, 1, system.emergency_factor)
 
-    d = optimum.policy.participation
     for_reserve = np.array(
-        [system.by_island(row) for row in d * (system.units.reserve_price + master.reserve_limit_price)]
+        [system.by_island(row) for row in d * (system.units.reserve_price + answer.reserve_limit_price)]
     )
-    for_room = np.array([system.by_island(row) for row in d * master.room_price])
+    for_room = np.array([system.by_island(row) for row in d * answer.room_price])
 
-    beta, totals = optimum.flows.beta_at(cuts), np.concatenate([-system.totals, system.totals] * 2)
+    beta, totals = monitor.beta_at(cuts), np.concatenate([-system.totals, system.totals] * 2)
     rows = np.concatenate([rows_at(system, cuts, beta)[0], totals])
     touching = np.concatenate([rows_at(system, cuts, np.where(cuts.is_cone, beta, cuts.beta))[0], totals])
     epsilon = np.append(cuts.epsilon(problem), [problem.epsilons.reserve, problem.epsilons.unit])
@@ -58,12 +53,13 @@ def prices(problem: Problem, optimum: Optimum) -> Prices:
     of_totals = shares[len(cuts) :]
     uncertainty = shares[: len(cuts)].sum(axis=0) + of_totals[of_totals.sum(axis=1) > 0].sum(axis=0)
 
+    energy = answer.bus_price[system.network.reference]
     return Prices(
-        energy=master.demand_price,
-        congestion=-system.grid.weighted_factors(on_branches),
-        branch=np.bincount(cuts.branch, per_normal_mw, n_branches).astype(float),
+        energy=energy,
+        congestion=answer.bus_price - energy[system.network.island],
+        rating=sums(cuts.quantity, per_normal_mw, len(system.rating)),
         binding=cuts[first],
-        binding_price=np.bincount(limit_of, cut_price, len(first)).astype(float),
+        binding_price=sums(limit_of, cut_price, len(first)),
         reserve=for_reserve + for_room,
         uncertainty=uncertainty,
     )

@@ -1,7 +1,7 @@
 """The optimisation's input and its decision, as arrays.
 
 Power is injection in MW. An array with a leading axis of two holds up, then down: more or less
-injection for a unit, with or against its direction for a branch.
+injection for a unit, forward or backward for a monitored quantity.
 """
 
 from __future__ import annotations
@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from pp_drcc.core.network.grid import Grid, sums
+from pp_drcc.core.columns import sums
+from pp_drcc.core.network.base import Network
 from pp_drcc.core.network.outages import Outages
 from pp_drcc.uncertainty.errors import ForecastErrors
 from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet
@@ -55,18 +56,6 @@ class Costs:
         slopes[self.line_unit[highest]] += self.line_slope[highest]
         return slopes
 
-    def by_tangents(self, points: Floats) -> Costs:
-        """Each parabola replaced by its tangents at a row of `points`."""
-        curved = np.flatnonzero(self.quadratic)
-        square, at = self.quadratic[curved, None], points[curved]
-        return replace(
-            self,
-            quadratic=np.zeros_like(self.quadratic),
-            line_unit=np.append(self.line_unit, np.repeat(curved, points.shape[1])),
-            line_slope=np.append(self.line_slope, 2 * square * at),
-            line_intercept=np.append(self.line_intercept, -square * at**2),
-        )
-
 
 @dataclass(frozen=True)
 class Links:
@@ -98,7 +87,7 @@ class Units:
         return len(self.bus)
 
     @cached_property
-    def reach(self) -> Floats:
+    def bounds(self) -> Floats:
         """The limits as bounds on +p and -p."""
         return np.array([self.upper, -self.lower])
 
@@ -116,7 +105,7 @@ class Epsilons:
     reserve: Floats
     """By island, as is `unit`."""
     unit: Floats
-    branch: Floats
+    quantity: Floats
 
 
 @dataclass(frozen=True)
@@ -131,10 +120,11 @@ class Policy:
 class System:
     """The physical side of a problem: all that a replay of errors needs."""
 
-    grid: Grid
+    network: Network
     units: Units
     fixed_injection: Floats
-    branch_limit: Floats
+    rating: Floats
+    """Of each of the network's quantities; infinite where there is no limit."""
     outages: Outages
     emergency_factor: float
     error_bus: Ints
@@ -143,20 +133,23 @@ class System:
 
     @cached_property
     def unit_island(self) -> Ints:
-        return self.grid.island[self.units.bus]
+        return self.network.island[self.units.bus]
 
     @cached_property
-    def branch_island(self) -> Ints:
-        return self.grid.island[self.grid.start]
+    def ratings(self) -> Floats:
+        """Each quantity's normal and emergency rating in turn."""
+        return np.outer(self.rating, [1, self.emergency_factor]).ravel()
 
     @cached_property
     def demand(self) -> Floats:
-        return -sums(self.grid.island, self.fixed_injection, self.grid.n_islands)
+        return -sums(self.network.island, self.fixed_injection, self.network.n_islands)
 
     @cached_property
     def totals(self) -> Floats:
         """A row per island that sums its errors to its surplus."""
-        return (self.grid.island[self.error_bus] == np.arange(self.grid.n_islands)[:, None]) * self.error_sign
+        return (
+            self.network.island[self.error_bus] == np.arange(self.network.n_islands)[:, None]
+        ) * self.error_sign
 
     @cached_property
     def is_uncertain(self) -> Bools:
@@ -165,8 +158,8 @@ class System:
 
     @cached_property
     def error_factors(self) -> Floats:
-        """w: each branch's flow per MW of each error, if the reference bus absorbed it."""
-        factors = self.grid.bus_factors(self.error_bus)
+        """w: each quantity's change per MW of each error, if the reference bus absorbed it."""
+        factors = self.network.bus_factors(self.error_bus)
         factors *= self.error_sign
         return factors
 
@@ -189,25 +182,30 @@ class System:
         """Set-points and factors, less one of each per island for its balance, plus its two reserves."""
         set_points = np.count_nonzero(self.units.upper > self.units.lower) - len(self.units.links.sender)
         return max(
-            1, int(set_points - self.grid.n_islands + self.can_balance.sum() + self.is_uncertain.sum())
+            1, int(set_points - self.network.n_islands + self.can_balance.sum() + self.is_uncertain.sum())
         )
 
     def by_island(self, per_unit: np.ndarray) -> Floats:
-        return sums(self.unit_island, per_unit, self.grid.n_islands)
+        return sums(self.unit_island, per_unit, self.network.n_islands)
 
     def by_bus(self, per_unit: Floats) -> Floats:
-        return sums(self.units.bus, per_unit, self.grid.n_buses)
+        return sums(self.units.bus, per_unit, self.network.n_buses)
 
-    def power_flow(self, p: Floats) -> tuple[Floats, Floats]:
-        return self.grid.power_flow(self.fixed_injection + self.by_bus(p))
+    def values(self, p: Floats) -> Floats:
+        """Each quantity at the forecast."""
+        return self.network.values(self.fixed_injection + self.by_bus(p))
 
     def beta(self, participation: Floats) -> Floats:
-        """Each branch's flow per MW that the units inject by their participation factors."""
-        return self.grid.transfer(self.by_bus(participation))
+        """Each quantity's change per MW that the units inject by their participation factors."""
+        return self.network.transfer(self.by_bus(participation))
 
-    def branch_rows(self, beta: Floats, branches: Ints | slice) -> Floats:
-        """a = w - beta 1: each branch's flow per MW of each error, under the policy."""
-        return self.error_factors[branches] - beta[branches, None] * self.totals[self.branch_island[branches]]
+    def error_rows(self, beta: Floats, quantities: Ints | slice) -> Floats:
+        """a = w - beta 1: each quantity's change per MW of each error, under the policy."""
+        return self.error_factors[quantities] - beta[quantities, None] * self.totals_of(quantities)
+
+    def totals_of(self, quantities: Ints | slice) -> Floats:
+        """The row of `totals` for each quantity's island."""
+        return self.totals[self.network.quantity_island[quantities]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,11 +238,11 @@ class Problem:
 
     @cached_property
     def steepest_margin(self) -> Floats:
-        """For each branch, a bound on how much its margins change per unit of its beta."""
-        strictest = np.full(self.epsilons.reserve.shape, self.epsilons.branch.min(initial=0.25))
+        """For each quantity, a bound on how much its margins change per unit of its beta."""
+        strictest = np.full(self.epsilons.reserve.shape, self.epsilons.quantity.min(initial=0.25))
         if np.array_equal(strictest, self.epsilons.reserve):
-            return self._reserve_margins.max(axis=0)[self.system.branch_island]
-        return self.total_margins(strictest).max(axis=0)[self.system.branch_island]
+            return self._reserve_margins.max(axis=0)[self.system.network.quantity_island]
+        return self.total_margins(strictest).max(axis=0)[self.system.network.quantity_island]
 
     @cached_property
     def participation_cost(self) -> Floats:
@@ -263,6 +261,9 @@ class Problem:
 
     def reserve_cost(self, policy: Policy) -> float:
         return float(self.participation_cost @ policy.participation)
+
+    def cost(self, policy: Policy) -> float:
+        return self.generation_cost(policy) + self.reserve_cost(policy)
 
     def with_units(self, **changes: Any) -> Problem:
         return replace(self, system=replace(self.system, units=replace(self.system.units, **changes)))

@@ -1,36 +1,35 @@
-"""Collects named families of constraints into one cvxpy problem.
+"""The one description of an optimisation problem, which every solver reads.
 
-cvxpy's compile time grows with the number of expressions, not their size, and on small nets it dwarfs
-the solve. So all variables are one vector here, and all equations one matrix, as are all inequalities.
+It can grow between solves, and its bounds and costs can change. So a solver that keeps its own copy needs
+only the difference.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
-from pp_drcc.core.solvers import call_solver, takes_bounds
 from pp_drcc.validation import Floats, Ints
 
-Term = tuple[Ints, Ints, Floats]
-_NO_TERM = np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)
+Entries = tuple[Ints, Ints, Floats]
+"""The rows, columns and weights of a sparse matrix. Weights in the same place add up."""
+
+ABSENT = -1
+"""In place of a column or a row that the program lacks. Its value and its dual are 0."""
 
 
 @dataclass(frozen=True)
 class Linear:
-    """A vector of linear expressions, as (entry, variable, weight) triplets."""
+    """A vector of linear expressions. The rows of its entries count from 0."""
 
-    terms: tuple[Term, ...] = ()
+    parts: tuple[Entries, ...] = ()
 
     def __add__(self, other: Linear) -> Linear:
-        return Linear(self.terms + other.terms)
+        return Linear(self.parts + other.parts)
 
     def __neg__(self) -> Linear:
-        return Linear(tuple((entry, variable, -weight) for entry, variable, weight in self.terms))
+        return Linear(tuple((row, column, -weight) for row, column, weight in self.parts))
 
     def __sub__(self, other: Linear) -> Linear:
         return self + -other
@@ -38,190 +37,152 @@ class Linear:
 
 @dataclass(frozen=True)
 class Variables:
-    """Some entries of the vector of all variables. An entry of -1 is a variable fixed at 0."""
+    """A vector of the program's variables. Some may be `ABSENT`, until they are `put` in."""
 
     columns: Ints
 
-    def __call__(self, which: Ints | slice = slice(None), times: float | Floats = 1.0) -> Linear:
-        """Entry i is times[i] * x[which[i]]."""
-        columns = self.columns[which]
-        if not len(columns):
-            return Linear()
-        return _linear(np.arange(len(columns)), columns, np.full(len(columns), times))
+    @classmethod
+    def absent(cls, shape: int | tuple[int, int]) -> Variables:
+        return cls(np.full(shape, ABSENT))
 
-    def summed_by(self, group: Ints) -> Linear:
-        return _linear(group, self.columns, np.ones(len(group)))
+    @property
+    def exist(self) -> np.ndarray:
+        return self.columns != ABSENT
+
+    def __getitem__(self, which: Ints | slice | tuple[Ints, ...]) -> Variables:
+        return Variables(self.columns[which])
+
+    def put(self, which: Ints | tuple[Ints, ...], new: Variables) -> None:
+        self.columns[which] = new.columns
+
+    def times(self, weights: float | Floats = 1.0, rows: Ints | None = None) -> Linear:
+        """Expression i is weights[i] * x[i]. With `rows`, that is added to expression rows[i] instead."""
+        rows = np.arange(len(self.columns)) if rows is None else rows
+        return Linear(((rows, self.columns, np.full(len(self.columns), weights, dtype=float)),))
 
     def weighted_by(self, matrix: Floats) -> Linear:
         """matrix @ x"""
-        columns = self.columns[self.columns >= 0]
-        matrix = matrix[:, self.columns >= 0]
-        entry, variable = np.nonzero(matrix)
-        return Linear(((entry, columns[variable], matrix[entry, variable]),))
+        row, which = np.nonzero(matrix)
+        return Linear(((row, self.columns[which], matrix[row, which]),))
 
 
-def _linear(entry: Ints, variable: Ints, weight: Floats) -> Linear:
-    kept = (variable >= 0) & (weight != 0)
-    return Linear(((entry[kept], variable[kept], weight[kept]),))
+@dataclass(frozen=True)
+class Answer:
+    """A solver's optimum. A dual is the objective's change per unit more of a row's or a column's bound."""
+
+    x: Floats
+    row_duals: Floats
+    column_duals: Floats
+
+    def value(self, variables: Variables) -> Floats:
+        return _gathered(self.x, variables.columns)
+
+    def dual(self, rows: Ints) -> Floats:
+        return _gathered(self.row_duals, rows)
+
+    def reduced_cost(self, variables: Variables) -> Floats:
+        return _gathered(self.column_duals, variables.columns)
 
 
-class _Stack:
-    def __init__(self) -> None:
-        self.terms: list[Term] = []
-        self.constants = [np.zeros(0)]
-        self.places: dict[str, slice] = {}
-        self.size = 0
-        self.dual = np.zeros(0)
-
-    def add(self, name: str, expression: Linear, constant: Floats) -> None:
-        self.extend(self.size, expression)
-        self.constants.append(constant)
-        self.places[name] = slice(self.size, self.size + len(constant))
-        self.size += len(constant)
-
-    def extend(self, first: int, expression: Linear) -> None:
-        self.terms += [(entry + first, variable, weight) for entry, variable, weight in expression.terms]
-
-    def merged(self) -> Term:
-        if len(self.terms) != 1:
-            entry, variable, weight = (
-                np.concatenate(each) for each in zip(_NO_TERM, *self.terms, strict=True)
-            )
-            self.terms = [(entry, variable, weight)]
-        return self.terms[0]
-
-    def include(self, name: str, other: _Stack, first_variable: int) -> None:
-        entry, variable, weight = other.merged()
-        self.add(name, Linear(((entry, variable + first_variable, weight),)), np.concatenate(other.constants))
-
-    def times(self, x: cp.Variable, sign: float, one: int | None) -> cp.Expression:
-        """expression + sign * constant. A variable `one`, fixed at 1, saves cvxpy the addition."""
-        constant, terms = sign * np.concatenate(self.constants), self.terms
-        if one is not None:
-            terms = [*terms, (np.arange(self.size), np.full(self.size, one), constant)]
-        entry, variable, weight = (np.concatenate(each) for each in zip(*terms, strict=True))
-        place = entry.astype(np.int32), variable.astype(np.int32)
-        product = sparse.csc_array((weight, place), shape=(self.size, x.size)) @ x
-        return product + constant if one is None else product
+def _gathered(values: Floats, positions: Ints) -> Floats:
+    return np.where(positions == ABSENT, 0.0, values[positions])
 
 
 class Program:
-    """A convex program with a separable objective. Duals belong to `expression - constant`."""
+    """Minimise cost_weight (cost'x + square_cost'x²) + penalty'x, within bounds on x and on rows.
+
+    The arrays of columns and of rows may be changed in place. A row without bounds counts as removed.
+    """
 
     def __init__(self) -> None:
-        self._columns: list[Floats] = []
-        self._size = 0
-        self._equal, self._at_most, self._cones = _Stack(), _Stack(), _Stack()
-        self._x = np.zeros(0)
+        self.cost_weight = 1.0
+        self.n_columns = self.n_rows = 0
+        self._columns, self._rows = np.empty((6, 256)), np.empty((2, 256))
+        self.entries: list[Entries] = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
+        self.cones: list[tuple[Ints, Ints, Floats, Floats]] = []
+        self._view()
+
+    def _view(self) -> None:
+        columns = self._columns[:, : self.n_columns]
+        self.lower, self.upper, self.cost, self.square_cost, self.penalty, self.is_integer = columns
+        self.row_lower, self.row_upper = self._rows[:, : self.n_rows]
 
     def variables(
         self,
-        exists: np.ndarray,
+        count: int,
         lower: float | Floats = -np.inf,
         upper: float | Floats = np.inf,
         cost: float | Floats = 0.0,
         square_cost: float | Floats = 0.0,
+        *,
+        penalty: float = 0.0,
+        is_integer: bool = False,
     ) -> Variables:
-        """A variable wherever `exists` is True."""
-        table = np.empty((4, len(exists)))
-        table[0], table[1], table[2], table[3] = lower, upper, cost, square_cost
-        self._columns.append(table[:, exists])
-        columns = np.where(exists, self._size + np.cumsum(exists) - 1, -1)
-        self._size += self._columns[-1].shape[1]
-        return Variables(columns)
+        values = lower, upper, cost, square_cost, penalty, float(is_integer)
+        self._columns = _appended(self._columns, self.n_columns, count, values)
+        self.n_columns += count
+        self._view()
+        return Variables(np.arange(self.n_columns - count, self.n_columns))
 
-    def equal(self, name: str, expression: Linear, constant: Floats) -> None:
-        self._equal.add(name, expression, constant)
+    def between(self, lower: float | Floats, expression: Linear, upper: Floats) -> Ints:
+        """Add lower <= expression <= upper, and return the new rows."""
+        self._rows = _appended(self._rows, self.n_rows, len(upper), (lower, upper))
+        self.n_rows += len(upper)
+        self._view()
+        rows = np.arange(self.n_rows - len(upper), self.n_rows)
+        self.extend(rows, expression)
+        return rows
 
-    def at_most(self, name: str, expression: Linear, constant: Floats) -> None:
-        self._at_most.add(name, -expression, constant)
+    def equal(self, expression: Linear, constant: Floats) -> Ints:
+        return self.between(constant, expression, constant)
 
-    def extend(self, name: str, expression: Linear) -> None:
-        """Add to the left side of an earlier `at_most`."""
-        self._at_most.extend(self._at_most.places[name].start, -expression)
+    def at_most(self, expression: Linear, constant: Floats) -> Ints:
+        return self.between(-np.inf, expression, constant)
 
-    def cones(
-        self, name: str, used: Linear, limit: Floats, moving: Linear, offset: Floats, rest: Floats
-    ) -> None:
-        """used + |(moving + offset, rest)| <= limit, entry by entry. A program has one such family."""
-        self._cones.add(name, -used, limit)
-        self._cones.add("moving", moving, offset)
-        self._cones.add("rest", Linear(), rest)
+    def within_cones(self, used: Linear, limit: Floats, moving: Linear, offset: Floats, rest: Floats) -> Ints:
+        """Add used + |(moving + offset, rest)| <= limit, row by row."""
+        rows = self.at_most(used, limit)
+        self.cones.append((rows, self.at_most(moving, np.full(len(rows), np.inf)), offset, rest))
+        return rows
+
+    def extend(self, rows: Ints, expression: Linear) -> None:
+        """Add to the expressions of `rows`. A row that has been solved takes only new variables."""
+        if len(rows) and expression.parts:
+            row, column, weight = joined(expression.parts)
+            kept = (rows[row] != ABSENT) & (column != ABSENT) & (weight != 0)
+            self.entries.append((rows[row[kept]], column[kept], weight[kept]))
+
+    def shift(self, rows: Ints, change: float | Floats) -> None:
+        """Add to both bounds of `rows`."""
+        self._rows[:, rows] += change
+
+    def remove(self, rows: Ints) -> None:
+        """For good. The numbers of the other rows stay."""
+        self.row_lower[rows], self.row_upper[rows] = -np.inf, np.inf
 
     @property
-    def is_solved(self) -> bool:
-        return len(self._x) > 0
+    def is_in_force(self) -> np.ndarray:
+        return (self.row_lower > -np.inf) | (self.row_upper < np.inf)
 
     @property
-    def is_linear(self) -> bool:
-        return not self._cones.size and not any(each[3].any() for each in self._columns)
+    def linear_objective(self) -> Floats:
+        return self.cost_weight * self.cost + self.penalty
 
     @property
-    def n_entries(self) -> int:
-        return self._size + len(self._equal.merged()[0]) + len(self._at_most.merged()[0])
+    def square_objective(self) -> Floats:
+        return self.cost_weight * self.square_cost
 
-    def solve(self, solver: str) -> None:
-        Program.solve_as_one([self], solver)
 
-    @staticmethod
-    def solve_as_one(programs: Sequence[Program], solver: str) -> None:
-        """Solve independent programs as the blocks of one. Only a program on its own may have cones."""
-        whole, starts = Program(), []
-        whole._cones = programs[0]._cones
-        for number, each in enumerate(programs):
-            starts.append(whole._size)
-            whole._equal.include(str(number), each._equal, whole._size)
-            whole._at_most.include(str(number), each._at_most, whole._size)
-            whole._columns += each._columns
-            whole._size += each._size
-        x = whole._optimum(solver)
-        for number, (each, start) in enumerate(zip(programs, starts, strict=True)):
-            each._x = np.append(x[start : start + each._size], 0.0)
-            for own, joined in ((each._equal, whole._equal), (each._at_most, whole._at_most)):
-                own.dual = joined.dual[joined.places[str(number)]]
+def joined(parts: tuple[Entries, ...] | list[Entries]) -> Entries:
+    if len(parts) == 1:
+        return parts[0]
+    row, column, weight = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return row, column, weight
 
-    def _optimum(self, solver: str) -> Floats:
-        has_bounds = takes_bounds(solver)
-        one = int(self.variables(np.ones(1, dtype=bool), 1, 1).columns[0]) if has_bounds else None
-        lower, upper, cost, square_cost = np.hstack(self._columns)
-        x, every = (
-            cp.Variable(self._size, bounds=[lower, upper] if has_bounds else None),
-            Variables(np.arange(self._size)),
-        )
-        if not has_bounds:
-            for name, sign, bound in (("lower", -1.0, lower), ("upper", 1.0, upper)):
-                bounded = np.flatnonzero(np.isfinite(bound))
-                self.at_most(name, every(bounded, sign), sign * bound[bounded])
 
-        objective = cost @ x
-        if square_cost.any():
-            each = np.arange(self._size + 1)
-            objective += cp.QuadForm(x, cp.psd_wrap(sparse.csc_matrix((square_cost, each[:-1], each))))
-        constraints: dict[_Stack, cp.Constraint] = {self._equal: cp.Zero(self._equal.times(x, -1, one))}
-        if self._at_most.size:
-            constraints[self._at_most] = cp.NonNeg(self._at_most.times(x, 1, one))
-        if self._cones.size:
-            parts = cp.reshape(self._cones.times(x, 1, one), (3, self._cones.size // 3), order="C")
-            constraints[self._cones] = cp.SOC(parts[0], parts[1:])
-        problem = cp.Problem(cp.Minimize(objective), list(constraints.values()))
-        call_solver(problem, solver, quadratic=bool(square_cost.any()))
-
-        for stack, constraint in constraints.items():
-            stack.dual = np.ravel(constraint.dual_value[0] if stack is self._cones else constraint.dual_value)
-        return x.value
-
-    def value(self, variables: Variables) -> Floats:
-        return self._x[variables.columns]
-
-    def dual(self, name: str) -> Floats:
-        stack = next(each for each in (self._equal, self._at_most, self._cones) if name in each.places)
-        return stack.dual[stack.places[name]]
-
-    def reduced_cost(self, variables: Variables) -> Floats:
-        """The objective's change per unit that each moves with its bound. They must be in no cone."""
-        _, _, cost, square_cost = np.hstack(self._columns)
-        slope = cost + 2 * square_cost * self._x[:-1]
-        for sign, stack in ((1, self._equal), (-1, self._at_most)):
-            entry, variable, weight = stack.merged()
-            slope += sign * np.bincount(variable, weight * stack.dual[entry], self._size)
-        return np.append(slope, 0.0)[variables.columns]
+def _appended(table: Floats, used: int, count: int, values: tuple[float | Floats, ...]) -> Floats:
+    if used + count > table.shape[1]:
+        table = np.hstack([table, np.empty((len(table), used + count))])
+    for line, value in zip(table[:, used : used + count], values, strict=True):
+        line[:] = value
+    return table

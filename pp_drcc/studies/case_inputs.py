@@ -38,7 +38,7 @@ class Case:
 
 
 class CaseInputs:
-    """The nets form a `Series`: they share the tables that nothing changes, and none is changed in place."""
+    """The nets form a `NetSequence`: they share unchanged tables, and none is changed in place."""
 
     def __init__(self, chunk: Chunk) -> None:
         self.chunk = chunk

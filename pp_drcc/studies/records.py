@@ -12,9 +12,9 @@ from pp_drcc.adapter.labels import branch_labels, describe, joined_labels, label
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.adapter.results import result_columns, totals, write_results
 from pp_drcc.assessment.evaluation import evaluate
-from pp_drcc.core.limits import Flows, ratings
+from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.risk import unit_constraints
-from pp_drcc.core.solve import Solution
+from pp_drcc.core.solution import Solution
 from pp_drcc.options import Options
 from pp_drcc.uncertainty.errors import ForecastErrors
 from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet, Epsilon
@@ -122,9 +122,9 @@ def realised_row(
         reliability, worst = found.joint_reliability, float(found.violation_mw.max())
     else:
         problem, policy = solution.problem, solution.policy
-        rated, tolerance = ratings(model.system), options.settings.tolerance_mw
-        flows = Flows(replace(problem, ambiguity=_Realised(samples[0])), policy)
-        branches, over = flows.violated(rated + tolerance, 2 * len(rated))
+        rated, tolerance = model.system.ratings, options.settings.tolerance_mw
+        monitor = Monitor(replace(problem, ambiguity=_Realised(samples[0])), policy)
+        branches, over = monitor.violated(rated + tolerance, 2 * len(rated))
         units = unit_constraints(model.system, policy, problem.reserve_need * policy.participation)
         excess = np.append(over + tolerance, units.rows @ samples[0] - units.room)
         worst = float(excess[excess > tolerance].max(initial=0))

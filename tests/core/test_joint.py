@@ -86,12 +86,10 @@ def test_the_shares_match_a_general_nonlinear_solver():
 
     def room(x):
         p, d, (up, down) = np.split(x, [6, 12])
-        rows = system.branch_rows(system.beta(d), slice(None))
-        flow = system.power_flow(p)[1] + rows @ errors.mean_mw
+        rows = system.error_rows(system.beta(d), slice(None))
+        flow = system.values(p) + rows @ errors.mean_mw
         variance = np.einsum("ij,jk,ik->i", rows, errors.covariance, rows)
-        risk = sum(
-            (variance / (variance + (system.branch_limit + sign * flow) ** 2)).sum() for sign in (1, -1)
-        )
+        risk = sum((variance / (variance + (system.rating + sign * flow) ** 2)).sum() for sign in (1, -1))
         risk += 1 / (1 + up**2) + 1 / (1 + down**2)
         return np.r_[
             100 * (0.05 - risk), units.upper - p - d * (up * sd - mean), p - d * (down * sd + mean), d

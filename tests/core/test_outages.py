@@ -72,7 +72,8 @@ def test_evaluate_and_risks_name_the_outage():
     for outage in SOME["line"]:
         base, rows = after(net, ("line", outage), WIND)
         for way, sign in (("forward", 1), ("backward", -1)):
-            held = (sign * (base + samples @ rows.T) <= 1.1 * line_ratings(net).to_numpy()).mean(axis=0)
+            allowed = 1.1 * line_ratings(net).to_numpy() + summary.tolerance_mw
+            held = (sign * (base + samples @ rows.T) <= allowed).mean(axis=0)
             expected |= {(outage, line, way): held[line] for line in np.flatnonzero(held < 1)}
     assert expected
     assert table.set_index(["outage_element", "element", "limit"]).reliability.to_dict() == pytest.approx(

@@ -12,7 +12,9 @@ from scipy import stats
 
 import pp_drcc
 from pp_drcc import ForecastErrors, Gaussian, Moments, Scenarios, SolverError, Wasserstein, run_drcc_opf
-from pp_drcc.core.program import Program
+from pp_drcc.core.limits import Limits
+from pp_drcc.core.solvers.highs import Highs
+from pp_drcc.core.solvers.quadratic import QuadraticHighs
 
 
 def textbook_cost(net, errors, margin):
@@ -107,26 +109,27 @@ def test_a_faulty_set_of_the_user_s_is_named():
 
 
 def sabotage(monkeypatch, spoil):
-    original = Program.solve
+    original = QuadraticHighs.solve
 
-    def solve(program, solver):
-        original(program, solver)
-        if solver == "CLARABEL":
-            spoil(program)
+    def solve(solver):
+        answer = original(solver)
+        spoil(solver, answer)
+        return answer
 
-    monkeypatch.setattr(Program, "solve", solve)
-
-
-def scramble(program):
-    program._x[:6] = program._x[:6][::-1]
+    monkeypatch.setattr(QuadraticHighs, "solve", solve)
 
 
-def poison(program):
-    program._x[0] = np.nan
+def scramble(solver, answer):
+    answer.x[:6] = answer.x[:6][::-1]
 
 
-def crash(program):
-    pp_drcc.core.solvers.call_solver(cp.Problem(cp.Minimize(cp.exp(cp.Variable()))), "OSQP", quadratic=False)
+def poison(solver, answer):
+    answer.x[0] = np.nan
+
+
+def crash(solver, answer):
+    solver.program.cost[0], solver.program.lower[0] = np.nan, 1e30
+    Highs(solver.program, "HIGHS", solver.deadline).solve()
 
 
 @pytest.mark.parametrize("spoil", [scramble, poison, crash])
@@ -134,15 +137,15 @@ def test_a_wrong_answer_is_never_written_and_the_default_tries_another_solver(mo
     sabotage(monkeypatch, spoil)
     net = fresh()
     with pytest.raises(SolverError, match="Leave out solver="):
-        run_drcc_opf(net, PAPER_ERRORS, ambiguity=BOX, solver="CLARABEL")
+        run_drcc_opf(net, PAPER_ERRORS, ambiguity=BOX, solver="HIGHS")
     assert net.res_gen.empty
     summary = run_drcc_opf(net, PAPER_ERRORS, ambiguity=BOX)
-    assert (summary.solver, summary.total_cost) == ("HIGHS", pytest.approx(887.172, rel=1e-5))
+    assert (summary.solver, summary.total_cost) == ("CLARABEL", pytest.approx(887.172, rel=1e-5))
 
 
 def test_the_final_check_does_not_trust_the_separation(monkeypatch):
-    nothing = pp_drcc.core.limits.Limits.none(), np.zeros(0)
-    monkeypatch.setattr("pp_drcc.core.limits.Flows.violated", lambda *args: nothing)
+    nothing = Limits.none(), np.zeros(0)
+    monkeypatch.setattr("pp_drcc.core.monitor.Monitor.violated", lambda *args: nothing)
     with pytest.raises(SolverError, match="breaks limits by"):
         run_drcc_opf(fresh(), PAPER_ERRORS)
 

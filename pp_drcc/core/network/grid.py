@@ -9,25 +9,24 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from pp_drcc.core.columns import sums
+from pp_drcc.core.network.base import Network
 from pp_drcc.validation import Floats, InputError, Ints
 
 
-def sums(group: Ints, values: np.ndarray, n_groups: int) -> Floats:
-    return np.asarray(np.bincount(group, values, n_groups), dtype=float)
-
-
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """A branch carries `susceptance * (angle[start] - angle[end] - shift)` MW, with angles in radians."""
+class Grid(Network):
+    """A branch carries `susceptance * (angle[start] - angle[end] - shift)` MW, with angles in radians.
+
+    Its quantities are the branch flows. The angle of a reference bus is 0.
+    """
 
     start: Ints
     end: Ints
     susceptance: Floats
     shift: Floats
     island: Ints
-    """The island of each bus."""
     reference: Ints
-    """The bus of each island whose angle is 0, and which absorbs what injections leave unbalanced."""
 
     def same_as(self, other: Grid) -> bool:
         return all(
@@ -38,13 +37,9 @@ class Grid:
         """A factorisation cannot be pickled; it is made again on demand."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
-    @property
-    def n_buses(self) -> int:
-        return len(self.island)
-
-    @property
-    def n_islands(self) -> int:
-        return len(self.reference)
+    @cached_property
+    def quantity_island(self) -> Ints:
+        return self.island[self.start]
 
     @cached_property
     def incidence(self) -> sparse.csr_array:
@@ -78,7 +73,7 @@ class Grid:
         grounded[self.reference] = 0
         return self._factors.solve(grounded)
 
-    def _leaving(self, flows: Floats) -> Floats:
+    def leaving(self, flows: Floats) -> Floats:
         return sums(self.start, flows, self.n_buses) - sums(self.end, flows, self.n_buses)
 
     def power_flow(self, injection: Floats) -> tuple[Floats, Floats]:
@@ -86,37 +81,27 @@ class Grid:
         angles, flows = np.zeros(self.n_buses), -self.susceptance * self.shift
         # The second pass mends the rounding that very small reactances cause.
         for _ in range(2):
-            step = self._solve(injection - self._leaving(flows))
+            step = self._solve(injection - self.leaving(flows))
             angles, flows = angles + step, flows + self.susceptance * (step[self.start] - step[self.end])
         return angles, flows
 
+    def values(self, injection: Floats) -> Floats:
+        return self.power_flow(injection)[1]
+
     def transfer(self, injections: Floats) -> Floats:
-        """The change of every flow for a vector, or each column, of changes in injection."""
         angles = self._solve(injections)
         return ((angles[self.start] - angles[self.end]).T * self.susceptance).T
 
-    def bus_factors(self, buses: Ints) -> Floats:
-        """The PTDF's columns at these buses."""
-        factors = np.empty((len(self.start), len(buses)))
-        for first in range(0, len(buses), 32):
-            block = buses[first : first + 32]
-            unit = np.zeros((self.n_buses, len(block)))
-            unit[block, np.arange(len(block))] = 1
-            factors[:, first : first + 32] = self.transfer(unit)
-        return factors
-
-    def flow_factors(self, branches: Ints, weights: Floats, buses: Ints) -> Floats:
-        """The PTDF's rows, at `buses`, for flows that each are a weighted sum of a row of `branches`."""
-        factors = np.empty((len(branches), len(buses)))
-        for first in range(0, len(branches), 32):
+    def factors(self, terms: Ints, weights: Floats, buses: Ints) -> Floats:
+        factors = np.empty((len(terms), len(buses)))
+        for first in range(0, len(terms), 32):
             block = slice(first, first + 32)
-            pull = np.zeros((self.n_buses, len(branches[block])))
-            each, size = np.arange(pull.shape[1])[:, None], weights[block] * self.susceptance[branches[block]]
-            np.add.at(pull, (self.start[branches[block]], each), size)
-            np.add.at(pull, (self.end[branches[block]], each), -size)
+            pull = np.zeros((self.n_buses, len(terms[block])))
+            each, size = np.arange(pull.shape[1])[:, None], weights[block] * self.susceptance[terms[block]]
+            np.add.at(pull, (self.start[terms[block]], each), size)
+            np.add.at(pull, (self.end[terms[block]], each), -size)
             factors[block] = self._solve(pull)[buses].T
         return factors
 
     def weighted_factors(self, weights: Floats) -> Floats:
-        """The sum of all the PTDF's rows, each times its branch's weight."""
-        return self._solve(self._leaving(self.susceptance * weights))
+        return self._solve(self.leaving(self.susceptance * weights))

@@ -27,6 +27,7 @@ class Outages:
     grid: Grid
     branches: Ints
     _kept: dict[int, Floats] = field(default_factory=dict, repr=False)
+    _largest: dict[int, Floats] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return len(self.branches)
@@ -43,6 +44,12 @@ class Outages:
             if first * len(self.grid.start) < _KEPT_ENTRIES:
                 self._kept[first] = factors
             yield numbers, factors
+
+    def largest_factors(self, first: int, factors: Floats) -> Floats:
+        """For each branch, the most that it takes over of an outage in the block that starts at `first`."""
+        if first not in self._largest:
+            self._largest[first] = np.abs(factors).sum(axis=2).max(axis=1)
+        return self._largest[first]
 
     def terms(self, branch: Ints, outage: Ints) -> tuple[Ints, Floats]:
         """Each branch's flow under its outage, as a row of branches and a row of their weights."""

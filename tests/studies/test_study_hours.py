@@ -1,4 +1,4 @@
-"""Hours of a study overlap and share work. Each must still equal a solve of its own, on a fresh net."""
+"""Hours of a study share work. Each must still equal a solve of its own, on a fresh net."""
 
 import copy
 import warnings
@@ -11,8 +11,6 @@ from random_nets import random_net
 
 import pp_drcc
 from pp_drcc import InfeasibleError, InputError, run_drcc_opf, run_study
-from pp_drcc.core import program
-from pp_drcc.core.master import Master
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cases were not solved")
 HOURS = 20
@@ -54,39 +52,7 @@ def assert_equals_own_solves(net, errors, profiles, **options):
     return found.cases
 
 
-@pytest.fixture
-def compilations(monkeypatch):
-    calls, original = [], program.call_solver
-    monkeypatch.setattr(program, "call_solver", lambda *a, **k: calls.append(1) or original(*a, **k))
-    return calls
-
-
-@pytest.mark.parametrize("highest", [0.95, 1.45])
-def test_hours_share_compilations_even_beside_infeasible_ones(compilations, highest):
-    net, counts = linear(fresh()), []
-    for chunk_size in (1, HOURS):
-        compilations.clear()
-        run_study(
-            net, PAPER_ERRORS, profiles=loads(net, 0.85, highest), chunk_size=chunk_size, progress=False
-        )
-        counts.append(len(compilations))
-    assert counts[1] < counts[0] / 3
-
-
-def test_a_fault_in_a_batch_costs_no_hour(monkeypatch):
-    original = program.Program.solve_as_one
-
-    def one_at_most(programs, solver):
-        if len(programs) > 1:
-            raise MemoryError
-        original(programs, solver)
-
-    monkeypatch.setattr(program.Program, "solve_as_one", one_at_most)
-    net = linear(fresh())
-    assert (assert_equals_own_solves(net, PAPER_ERRORS, loads(net, 0.85, 0.95)).status == "solved").all()
-
-
-def test_a_batch_without_an_optimum_leaves_each_hour_to_itself():
+def test_an_unbounded_hour_fails_alone():
     net = linear(fresh())
     limits = pd.DataFrame({0: [80.0, np.inf, 70.0]})
     net.line["max_loading_percent"], net.gen["min_p_mw"] = np.nan, -np.inf
@@ -186,14 +152,10 @@ def test_a_failed_fit_fails_every_case_with_its_reason():
     assert cases.reason.str.contains("Assumption 1").all()
 
 
-def test_a_joint_hour_takes_the_same_path_as_a_solve_of_its_own(monkeypatch):
-    """Its search is local and never batched, so it must not start as a batched hour does."""
-    masters, original = [], Master.__init__
-    monkeypatch.setattr(Master, "__init__", lambda self, *a: masters.append(a[2]) or original(self, *a))
+def test_a_joint_hour_equals_a_solve_of_its_own():
+    """Its search is local, so it must not start from the hour before."""
     net = linear(fresh())
     options = {"joint": True, "ambiguity": pp_drcc.Gaussian()}
     profiles = {("load", "scaling"): pd.DataFrame({0: [1.0, 1.0]})}
     cases = run_study(net, PAPER_ERRORS, profiles=profiles, progress=False, **options).cases
-    in_study, masters[:] = masters.copy(), []
     assert cases.total_cost.tolist() == [run_drcc_opf(net, PAPER_ERRORS, **options).total_cost] * 2
-    assert in_study == 2 * masters

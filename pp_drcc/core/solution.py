@@ -1,0 +1,86 @@
+"""What a search ends with, once it is checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pp_drcc.core.check import Breaches, check
+from pp_drcc.core.coupling import Coupling
+from pp_drcc.core.cuts import Cuts
+from pp_drcc.core.monitor import Monitor
+from pp_drcc.core.period import PeriodAnswer
+from pp_drcc.core.prices import Prices, prices
+from pp_drcc.core.problem import SIGN, Policy, Problem
+from pp_drcc.core.program import Answer
+from pp_drcc.core.search import Round
+from pp_drcc.core.soft_limits import Objective
+from pp_drcc.core.start import next_hints
+from pp_drcc.validation import Floats
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Of one period."""
+
+    monitor: Monitor
+    answer: PeriodAnswer
+    breaches: Breaches
+    penalty_cost: float
+    history: list[Round]
+    has_settled: bool = True
+    """False if a local search ran out of steps while it was still gaining."""
+
+    @classmethod
+    def checked(
+        cls,
+        monitor: Monitor,
+        answer: PeriodAnswer,
+        objective: Objective,
+        history: list[Round],
+        tolerance_mw: float,
+    ) -> Solution:
+        breaches = check(monitor, answer.cuts, tolerance_mw)
+        beyond = np.outer(SIGN, monitor.policy.p) - monitor.system.units.bounds
+        penalty_cost = objective.penalty_cost(breaches.total_mw, beyond[breaches.room > 0].clip(min=0).sum())
+        return cls(monitor, answer, breaches, penalty_cost, history)
+
+    @property
+    def problem(self) -> Problem:
+        return self.monitor.problem
+
+    @property
+    def policy(self) -> Policy:
+        return self.monitor.policy
+
+    @cached_property
+    def prices(self) -> Prices:
+        return prices(self.monitor, self.answer)
+
+    @property
+    def hints(self) -> Cuts:
+        return next_hints(self.monitor, self.answer.cuts, self.prices.binding)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Of all periods that were solved together."""
+
+    periods: list[Solution]
+    objective: float
+    answer: Answer
+    coupling: Coupling | None
+    coupling_breaches: Floats
+
+    @property
+    def broken_mw(self) -> float:
+        return sum(each.breaches.total_mw for each in self.periods) + float(self.coupling_breaches.sum())
+
+
+class Infeasible(Exception):
+    """`relaxed` breaks the limits by the least total of MW that is possible."""
+
+    def __init__(self, relaxed: Schedule, caveat: str = "") -> None:
+        self.relaxed, self.caveat = relaxed, caveat

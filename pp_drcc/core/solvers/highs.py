@@ -1,0 +1,131 @@
+"""A linear program kept in one HiGHS object. It is sent what has changed, and goes on from its last basis."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus, HighsStatus
+
+from pp_drcc.core.program import ABSENT, Answer, Entries, Program, joined
+from pp_drcc.core.solvers.base import Deadline, MasterInfeasible, MasterUnbounded, Solver, SolverFailure
+from pp_drcc.validation import Bools, Floats, Ints
+
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights would be worked out anew for each round
+    # Tighter than the defaults, since the result is checked in MW whatever the solver says of it.
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-8,
+    "small_matrix_value": 1e-12,
+}
+_FAILURES = {
+    HighsModelStatus.kInfeasible: MasterInfeasible,
+    HighsModelStatus.kUnbounded: MasterUnbounded,
+    HighsModelStatus.kUnboundedOrInfeasible: MasterUnbounded,
+}
+
+
+class Highs(Solver):
+    """It ignores square costs. With integer variables, the duals mean nothing."""
+
+    def __init__(self, program: Program, name: str, deadline: Deadline) -> None:
+        super().__init__(program, name, deadline)
+        self.highs = highspy.Highs()
+        for option, value in _OPTIONS.items():
+            self.highs.setOptionValue(option, value)
+        self._rows = np.zeros(0, dtype=int)
+        """The program's row behind each of HiGHS's."""
+        self._sent_columns, self._sent_rows, self._n_sent_entries = np.zeros((4, 0)), np.zeros((2, 0)), 0
+
+    def solve(self) -> Answer:
+        self._update()
+        status = self._run()
+        if status != HighsModelStatus.kOptimal and status not in _FAILURES:
+            # The old basis may have become singular, or the problem may need scaling.
+            self.highs.clearSolver()
+            self.highs.setOptionValue("simplex_scale_strategy", 2)
+            status = self._run()
+        if status != HighsModelStatus.kOptimal:
+            raise _FAILURES.get(status, SolverFailure)(
+                f"HIGHS reports {self.highs.modelStatusToString(status)}"
+            )
+        solution, row_duals = self.highs.getSolution(), np.zeros(self.program.n_rows)
+        row_duals[self._rows] = solution.row_dual
+        return Answer(np.array(solution.col_value), row_duals, np.array(solution.col_dual))
+
+    def basis(self) -> tuple[Bools, Bools]:
+        """After a solve: the columns that are basic, and the rows that are held at a bound."""
+        basic = self.highs.getBasicVariables()[1]
+        columns, rows = (
+            np.zeros(self.program.n_columns, dtype=bool),
+            np.zeros(self.program.n_rows, dtype=bool),
+        )
+        columns[basic[basic >= 0]] = True
+        rows[np.delete(self._rows, -1 - basic[basic < 0])] = True
+        return columns, rows
+
+    def _run(self) -> HighsModelStatus:
+        # Its clock runs on from one solve to the next.
+        self.highs.setOptionValue("time_limit", self.highs.getRunTime() + self.deadline.seconds_left())
+        self.highs.run()
+        if self.highs.getModelStatus() == HighsModelStatus.kTimeLimit:
+            raise self.deadline.passed()
+        return self.highs.getModelStatus()
+
+    def _update(self) -> None:
+        program, in_force = self.program, self.program.is_in_force
+        columns = np.array([program.linear_objective, program.lower, program.upper, program.is_integer])
+        rows = np.array([program.row_lower, program.row_upper])
+        n_columns, n_rows = self._sent_columns.shape[1], self._sent_rows.shape[1]
+        if len(removed := np.flatnonzero(~in_force[self._rows])):
+            self.highs.deleteRows(len(removed), removed)
+            self._rows = np.delete(self._rows, removed)
+        self._change(columns[:, :n_columns], rows[:, self._rows])
+
+        n_kept, added = len(self._rows), n_rows + np.flatnonzero(in_force[n_rows:])
+        self._rows = np.append(self._rows, added)
+        position = np.full(program.n_rows, ABSENT)
+        position[self._rows] = np.arange(len(self._rows))
+        row, column, weight = joined(program.entries[:1] + program.entries[self._n_sent_entries :])
+        row = position[row]
+        old, new = (row != ABSENT) & (row < n_kept), row >= n_kept
+        if count := program.n_columns - n_columns:
+            matrix = _compressed((column[old] - n_columns, row[old], weight[old]), count)
+            _accepted(self.highs.addCols(count, *columns[:3, n_columns:], *matrix))
+        if len(added):
+            matrix = _compressed((row[new] - n_kept, column[new], weight[new]), len(added))
+            _accepted(self.highs.addRows(len(added), *rows[:, added], *matrix))
+        assert (column[old] >= n_columns).all(), "a row that HiGHS holds gained a column that it holds"
+        if len(changed := np.flatnonzero(columns[3] != np.append(self._sent_columns[3], np.zeros(count)))):
+            self.highs.changeColsIntegrality(len(changed), changed, columns[3, changed].astype(np.uint8))
+        self._sent_columns, self._sent_rows, self._n_sent_entries = columns, rows, len(program.entries)
+
+    def _change(self, columns: Floats, rows: Floats) -> None:
+        """Send the costs and bounds that differ from those that HiGHS holds."""
+        differs = columns != self._sent_columns
+        if len(changed := np.flatnonzero(differs[0])):
+            self.highs.changeColsCost(len(changed), changed, columns[0, changed])
+        if len(changed := np.flatnonzero(differs[1] | differs[2])):
+            self.highs.changeColsBounds(len(changed), changed, *columns[1:3, changed])
+        for row in np.flatnonzero((rows != self._sent_rows[:, self._rows]).any(axis=0)).tolist():
+            self.highs.changeRowBounds(row, *rows[:, row])
+
+
+def _compressed(entries: Entries, count: int) -> tuple[int, Ints, Ints, Floats]:
+    """As HiGHS takes `count` rows or columns: sorted, with the weights in one place added up."""
+    major, minor, weight = entries
+    if len(major):
+        place = (major << 32) + minor
+        order = np.argsort(place, kind="stable")
+        first = np.flatnonzero(np.diff(place[order], prepend=-1))
+        major, minor, weight = major[order[first]], minor[order[first]], np.add.reduceat(weight[order], first)
+    return len(weight), np.searchsorted(major, np.arange(count)), minor, weight
+
+
+def _accepted(status: HighsStatus) -> None:
+    if status == HighsStatus.kError:
+        raise SolverFailure("HIGHS refuses a number as too large or not finite")

@@ -1,0 +1,40 @@
+"""A speed device: on a heavily congested grid, bus angles take the place of dense shift factors."""
+
+from __future__ import annotations
+
+from pp_drcc.core.master import Master
+from pp_drcc.core.network.grid import Grid
+from pp_drcc.core.period import Period
+from pp_drcc.core.working_set import admit_all_units
+
+# Measured: a simplex step costs about the same in both forms at this many dense entries per bus.
+ENTRIES_PER_BUS = 150
+FEWEST_ENTRIES = 50_000
+
+
+def in_best_form(master: Master) -> Master:
+    """The same master, or one in the sparse form with its cuts. Interior-point solvers fare badly on that."""
+    if (
+        master.is_sparse
+        or master.coupling
+        or not master.method.is_warm
+        or not any(map(_is_dense, master.periods))
+    ):
+        return master
+    problems, starts = (
+        [each.problem for each in master.periods],
+        [each.working_set for each in master.periods],
+    )
+    sparse = Master(problems, starts, master.method, master.solver.deadline, sparse=True)
+    sparse.program.aim_at(master.program.objective)
+    for period in sparse.periods:
+        admit_all_units(period)
+    return sparse
+
+
+def _is_dense(period: Period) -> bool:
+    network, entries = (
+        period.system.network,
+        len(period.watched) * (period.p.exist.sum() + period.d.exist.sum()),
+    )
+    return isinstance(network, Grid) and entries > max(ENTRIES_PER_BUS * network.n_buses, FEWEST_ENTRIES)
