@@ -34,9 +34,9 @@ class StandInBounds:
 
     def apply(self, periods: list[Period]) -> None:
         for period in periods if self.bound_mw < np.inf else ():
-            program, above, below = period.program, *(np.isinf(period.units.bounds) & period.p.exist)
-            program.upper[period.p.columns[above]] = self.bound_mw / period.mw
-            program.lower[period.p.columns[below]] = -self.bound_mw / period.mw
+            above, below = np.isinf(period.units.bounds) & period.p.exist
+            period.program.upper[period.p.columns[above]] = self.bound_mw / period.mw
+            period.program.lower[period.p.columns[below]] = -self.bound_mw / period.mw
 
     def widen(self, periods: list[Period], answers: list[PeriodAnswer]) -> bool:
         """Move them out if they hold a unit back. If they always do, there is no optimum."""

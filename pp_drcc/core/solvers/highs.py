@@ -34,7 +34,7 @@ class Highs(Solver):
 
     def __init__(self, program: Program, name: str, deadline: Deadline) -> None:
         super().__init__(program, name, deadline)
-        self.highs = highspy.Highs()
+        self.highs: Any = highspy.Highs()  # its type stubs are incomplete
         for option, value in _OPTIONS.items():
             self.highs.setOptionValue(option, value)
         self._rows = np.zeros(0, dtype=int)
