@@ -13,7 +13,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from pp_drcc.studies.records import Arrays, Records
 from pp_drcc.validation import InputError, listing
 
 FORMAT_VERSION = 1
-_MANIFEST = "study.json"
+_MANIFEST, _LOCK = "study.json", ".lock"
 
 
 class InMemory:
@@ -51,16 +51,48 @@ class Folder:
             raise InputError(f"folder must be a path, not {path!r}.")
         self.path = Path(path).expanduser().absolute()
 
-    def begin(self, axes: list[pd.Index], identity: Identity) -> None:
-        """Start a study here, or check that the one found has the same inputs."""
-        if (self.path / _MANIFEST).exists():
-            self._check_same(identity)
-            return
-        if self.path.is_file() or any(not each.name.startswith(".") for each in self.path.glob("*")):
-            raise InputError(f"{self.path} is neither empty nor a study. Give a new folder.")
+    @contextmanager
+    def begin(self, axes: list[pd.Index], identity: Identity) -> Iterator[None]:
+        """Start a study here, or check that the one found has the same inputs, and keep others out."""
+        self._check_not_foreign()
         self.path.mkdir(parents=True, exist_ok=True)
-        manifest = {"format_version": FORMAT_VERSION, **identity.record, "axes": [*map(_written, axes)]}
-        self._write(_MANIFEST, json.dumps(manifest).encode())
+        # A finished study may lie in a folder that nobody can write to.
+        with self._locked() if os.access(self.path, os.W_OK) else nullcontext():
+            if (self.path / _MANIFEST).exists():
+                self._check_same(identity)
+            else:
+                manifest = {
+                    "format_version": FORMAT_VERSION,
+                    **identity.record,
+                    "axes": [*map(_written, axes)],
+                }
+                self._write(_MANIFEST, json.dumps(manifest).encode())
+            yield
+
+    def _check_not_foreign(self) -> None:
+        is_used = self.path.is_file() or any(not each.name.startswith(".") for each in self.path.glob("*"))
+        if is_used and not (self.path / _MANIFEST).exists():
+            raise InputError(f"{self.path} is neither empty nor a study. Give a new folder.")
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        """The system drops this lock with the process that holds it, so a killed study leaves none behind."""
+        import filelock
+
+        lock = filelock.FileLock(self.path / _LOCK)
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise InputError(
+                f"Another study is running in {self.path}. Wait for it to end, or give another folder. "
+                "load_study reads what it has saved so far."
+            ) from None
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Windows cannot delete an open file.
+                (self.path / _LOCK).unlink()
+            lock.release()
 
     def _check_same(self, identity: Identity) -> None:
         differences, notes = identity.compare(self._manifest())
@@ -73,7 +105,7 @@ class Folder:
                 "give the same inputs; to read it, call load_study; to start anew, give another folder."
             )
         if notes:
-            warnings.warn(f"{self.path}: {' '.join(notes)}", stacklevel=4)
+            warnings.warn(f"{self.path}: {' '.join(notes)}", stacklevel=5)
 
     def axes(self) -> list[pd.Index]:
         return [_read(axis) for axis in self._manifest()["axes"]]

@@ -7,8 +7,8 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from pp_drcc.studies.chunks import solve_chunk
 from pp_drcc.studies.identity import Identity
 from pp_drcc.studies.records import COLUMNS, TOTALS
 from pp_drcc.studies.storage import Folder, InMemory
-from pp_drcc.validation import InputError
+from pp_drcc.studies.workers import check_n_jobs, workers
 
 
 class Study:
@@ -138,24 +138,11 @@ def run_study(
     **options
         For `run_drcc_opf`.
     """
-    import joblib
-    from tqdm import tqdm
-
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs must be a number of processes, or -1 for one per core, not {n_jobs!r}.")
+    check_n_jobs(n_jobs)
     planned = plan(net, errors, profiles, sweep, change, realised, chunk_size, options)
     store: Folder | InMemory = InMemory() if folder is None else Folder(folder)
-    if isinstance(store, Folder):
-        store.begin(planned.axes, _identity(planned))
-    done = store.done()
-    finished = sum(size for number, (_, size) in enumerate(planned.spans()) if number in done)
-    with tqdm(total=planned.n_cases, initial=finished, unit="case", disable=not progress) as bar:
-        if finished < planned.n_cases:
-            # Arrays travel inside their chunk: mapped files would pile up for as long as the study runs.
-            parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-            for records in parallel(joblib.delayed(solve_chunk)(chunk) for chunk in planned.chunks(done)):
-                store.save(records)
-                bar.update(len(records.cases))
+    with store.begin(planned.axes, _identity(planned)) if isinstance(store, Folder) else nullcontext():
+        _solve_missing(planned, store, n_jobs, progress)
     _warn_of_failures(store, planned.n_cases)
     return Study(planned.axes, store)
 
@@ -164,6 +151,19 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     """The cases that `run_study` has saved in `folder` so far."""
     store = Folder(folder)
     return Study(store.axes(), store)
+
+
+def _solve_missing(planned: Plan, store: Folder | InMemory, n_jobs: int | None, progress: bool) -> None:
+    from joblib import delayed
+    from tqdm import tqdm
+
+    done = store.done()
+    finished = sum(size for number, (_, size) in enumerate(planned.spans()) if number in done)
+    with tqdm(total=planned.n_cases, initial=finished, unit="case", disable=not progress) as bar:
+        if finished < planned.n_cases:
+            for records in workers(n_jobs)(delayed(solve_chunk)(chunk) for chunk in planned.chunks(done)):
+                store.save(records)
+                bar.update(len(records.cases))
 
 
 def _identity(planned: Plan) -> Identity:
