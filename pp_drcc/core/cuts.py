@@ -15,7 +15,7 @@ from pp_drcc.validation import Floats
 # solution tends to land close by, so these save rounds at the price of a few short rows.
 _FAN = np.array([0, 0.02, -0.02, 0.1, -0.1, 0.4, -0.4])
 # Some more, so close that their corners are on the margin: a problem that is solved again ends there.
-_CLOSE_FAN = np.append(_FAN, [2e-4, -2e-4, 4e-4, -4e-4])
+_CLOSE_FAN = np.append(_FAN, [1e-4, -1e-4, 3e-4, -3e-4])
 _FIRST_SPACING = 0.5
 _FANNED_AT_ONCE = 50
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from pp_drcc.core.cuts import Cuts
 from pp_drcc.core.network.blocks import Angles, NetworkBlock, ShiftFactors, Watched
-from pp_drcc.core.network.grid import Grid
 from pp_drcc.core.problem import SIGN, Policy, Problem
 from pp_drcc.core.program import ABSENT, Answer, Variables
 from pp_drcc.core.soft_limits import SoftProgram
@@ -84,19 +83,16 @@ class Period:
 
     def balance_power(self, sparse: bool) -> NetworkBlock:
         """In each island, set-points meet the forecast demand. They give the quantities their values."""
-        system, network = self.system, self.system.network
-        injection = (system.fixed_injection + system.by_bus(self.parked)) / self.mw
-        if sparse and isinstance(network, Grid):
-            return Angles(self.program, system, injection, -network.susceptance * network.shift / self.mw)
-        return ShiftFactors(self.program, system, injection, system.values(self.parked) / self.mw)
+        system, form = self.system, Angles if sparse else ShiftFactors
+        injection = system.fixed_injection + system.by_bus(self.parked)
+        return form(self.program, system, injection / self.mw, system.values(self.parked) / self.mw)
 
     def share_errors(self, sparse: bool) -> NetworkBlock:
         """In each island with errors, participation factors sum to 1. They give each quantity its beta."""
         system, network = self.system, self.system.network
         injection, nothing = np.zeros(network.n_buses), np.zeros(len(system.rating))
         injection[network.reference[system.is_uncertain]] = -1
-        form = Angles if sparse and isinstance(network, Grid) else ShiftFactors
-        return form(self.program, system, injection, nothing)
+        return (Angles if sparse else ShiftFactors)(self.program, system, injection, nothing)
 
     def add_set_points(self, units: Ints) -> None:
         """min_p <= p <= max_p, at the unit's cost."""

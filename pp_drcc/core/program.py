@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pp_drcc.validation import Floats, Ints
 
@@ -60,10 +61,13 @@ class Variables:
         rows = np.arange(len(self.columns)) if rows is None else rows
         return Linear(((rows, self.columns, np.full(len(self.columns), weights, dtype=float)),))
 
-    def weighted_by(self, matrix: Floats) -> Linear:
+    def weighted_by(self, matrix: Floats | sparse.csr_array) -> Linear:
         """matrix @ x"""
-        row, which = np.nonzero(matrix)
-        return Linear(((row, self.columns[which], matrix[row, which]),))
+        if isinstance(matrix, np.ndarray):
+            row, which = np.nonzero(matrix)
+            return Linear(((row, self.columns[which], matrix[row, which]),))
+        entries = matrix.tocoo()
+        return Linear(((entries.row, self.columns[entries.col], entries.data),))
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,7 @@ class Program:
         self.n_columns = self.n_rows = 0
         self._columns, self._rows = np.empty((6, 256)), np.empty((2, 256))
         self.entries: list[Entries] = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
+        self._matrix, self._n_joined = self.entries[0], 1
         self.cones: list[tuple[Ints, Ints, Floats, Floats]] = []
         self._view()
 
@@ -159,6 +164,12 @@ class Program:
     def remove(self, rows: Ints) -> None:
         """For good. The numbers of the other rows stay."""
         self.row_lower[rows], self.row_upper[rows] = -np.inf, np.inf
+
+    def matrix(self) -> Entries:
+        """All entries. Those of removed rows may be among them."""
+        self._matrix = joined([self._matrix, *self.entries[self._n_joined :]])
+        self._n_joined = len(self.entries)
+        return self._matrix
 
     @property
     def is_in_force(self) -> np.ndarray:

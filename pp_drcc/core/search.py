@@ -23,6 +23,8 @@ from pp_drcc.core.start import LIMITS_PER_ROUND, first_working_set
 from pp_drcc.core.working_set import admit_all_units, admit_units
 from pp_drcc.validation import Floats
 
+_EARLY_VIOLATIONS = 10
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -78,9 +80,11 @@ class Search:
         """The last round, after which no limit is violated and no unit is worth admitting."""
         self.master.program.aim_at(objective)
         idle_cuts = [IdleCuts() for _ in self.master.periods]
+        is_early = False
         for _ in range(self.settings.max_iterations):
             began = time.perf_counter()
             self.master = master = in_best_form(self.master)
+            master.solver.may_be_rough = is_early
             answer, answers = master.solve()  # step 1
             trials = [self._separate(number, each) for number, each in enumerate(answers)]  # step 2
             violation_mw = max(
@@ -90,8 +94,12 @@ class Search:
             for period, trial, idle in zip(master.periods, trials, idle_cuts, strict=True):
                 self._cut(period, trial, idle)  # step 3
             has_grown = self._admit_units(answers) or violation_mw > 0
-            if not has_grown and not master.stand_ins.widen(master.periods, answers):
+            if not has_grown and not is_early and not master.stand_ins.widen(master.periods, answers):
                 return answer, trials
+            is_early = (
+                sum(len(each.violated) for each in trials) >= _EARLY_VIOLATIONS
+                and violation_mw > 0.01 * master.program.mw
+            )
         raise LimitReached(
             f"no checked solution after max_iterations = {self.settings.max_iterations} "
             f"(a limit is still violated by {self.history[-1].violation_mw:.3g} MW); raise max_iterations"

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
 from pp_drcc.core.master import Master
 from pp_drcc.core.network.grid import Grid
 from pp_drcc.core.period import Period
-from pp_drcc.core.working_set import admit_all_units
 
-# Measured: a simplex step costs about the same in both forms at this many dense entries per bus.
-ENTRIES_PER_BUS = 150
+# The dense form's entries, beyond which the sparse form was the quicker on PGLib's cases.
+ENTRIES_PER_BUS = 10
 FEWEST_ENTRIES = 50_000
 
 
@@ -21,14 +24,11 @@ def in_best_form(master: Master) -> Master:
         or not any(map(_is_dense, master.periods))
     ):
         return master
-    problems, starts = (
-        [each.problem for each in master.periods],
-        [each.working_set for each in master.periods],
-    )
+    problems = [each.problem for each in master.periods]
+    # A set-point's column is short in this form, so none need wait.
+    starts = [replace(each.working_set, free=np.ones(len(each.units), dtype=bool)) for each in master.periods]
     sparse = Master(problems, starts, master.method, master.solver.deadline, sparse=True)
     sparse.program.aim_at(master.program.objective)
-    for period in sparse.periods:
-        admit_all_units(period)
     return sparse
 
 

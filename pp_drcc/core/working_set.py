@@ -77,14 +77,21 @@ def admit_units(period: Period, answer: PeriodAnswer) -> bool:
     to_free = np.union1d(
         best(moving, ~free, max(_FIRST_FREE // 2, free.sum() // 4)), to_balance[~free[to_balance]]
     )
-    period.add_set_points(to_free)
-    period.add_participation(to_balance)
+    admit(period, to_free, to_balance)
     return bool(len(to_overrun) or len(to_free) or len(to_balance))
 
 
+def admit(period: Period, to_free: Ints, to_balance: Ints) -> None:
+    if len(to_free):
+        period.add_set_points(to_free)
+    if len(to_balance):
+        period.add_participation(to_balance)
+
+
 def admit_all_units(period: Period) -> None:
-    period.add_set_points(np.flatnonzero(~period.p.exist))
-    period.add_participation(np.flatnonzero(period.system.can_balance & ~period.d.exist))
+    admit(
+        period, np.flatnonzero(~period.p.exist), np.flatnonzero(period.system.can_balance & ~period.d.exist)
+    )
 
 
 def _reduced_costs(period: Period, answer: PeriodAnswer) -> tuple[Floats, Floats]:

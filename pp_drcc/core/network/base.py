@@ -9,6 +9,9 @@ import numpy as np
 
 from pp_drcc.validation import Floats, Ints
 
+AT_ONCE = 8
+"""Right-hand sides in one solve. More would no longer fit the cache on a large grid."""
+
 
 class Network(ABC):
     """Monitored quantities, such as branch flows, that are affine in the MW injected at the buses.
@@ -58,9 +61,9 @@ class Network(ABC):
     def bus_factors(self, buses: Ints) -> Floats:
         """The shift factors of every quantity at these buses."""
         factors = np.empty((len(self.quantity_island), len(buses)))
-        for first in range(0, len(buses), 32):
-            block = buses[first : first + 32]
+        for first in range(0, len(buses), AT_ONCE):
+            block = buses[first : first + AT_ONCE]
             unit = np.zeros((self.n_buses, len(block)))
             unit[block, np.arange(len(block))] = 1
-            factors[:, first : first + 32] = self.transfer(unit)
+            factors[:, first : first + AT_ONCE] = self.transfer(unit)
         return factors

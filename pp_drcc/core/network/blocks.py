@@ -9,15 +9,20 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from pp_drcc.core.columns import sums
 from pp_drcc.core.limits import Limits, combine
 from pp_drcc.core.network.grid import Grid
+from pp_drcc.core.network.reduction import reduced
 from pp_drcc.core.problem import System
-from pp_drcc.core.program import ABSENT, Answer, Linear, Program, Variables
+from pp_drcc.core.program import Answer, Linear, Program, Variables
 from pp_drcc.validation import Floats, Ints
+
+Factors: TypeAlias = Floats | sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,21 +62,40 @@ class NetworkBlock(ABC):
 
 
 class _LinearBlock(NetworkBlock):
-    def __init__(self, program: Program, system: System, injection: Floats) -> None:
-        """`injection` is what each bus injects until units are connected."""
-        self.program, self.system, network = program, system, system.network
+    def __init__(self, program: Program, system: System, injection: Floats, values: Floats) -> None:
+        """Until units are connected, each bus has its `injection`, and the quantities have their `values`."""
+        self.program, self.system, self.values, network = program, system, values, system.network
+        self.injections, self.before = Variables.absent(len(system.units)), np.zeros(len(system.units))
         self.balance = program.equal(Linear(), -sums(network.island, injection, network.n_islands))
-        self.watched: list[tuple[Watched, Ints]] = []
+        self._watched: list[tuple[Watched, Ints]] = []
+        self._tied: list[tuple[Ints, Factors]] = []
 
     def connect(self, units: Ints, injections: Variables, before: Floats) -> None:
+        self.injections.put(units, injections)
+        self.before[units] = before
         island = self.system.unit_island[units]
         self.program.extend(self.balance, injections.times(rows=island))
         self.program.shift(self.balance, sums(island, before, len(self.balance)))
+        for rows, factors in self._tied:
+            own = factors[:, units]
+            self.program.extend(rows, injections.weighted_by(own))
+            self.program.shift(rows, own @ before)
+
+    def _tie(self, factors: Factors, others: Linear, constant: Floats) -> Ints:
+        """factors @ (the change of every unit's injection) + others = constant"""
+        units = np.flatnonzero(self.injections.exist)
+        moved = self.injections[units].weighted_by(factors[:, units])
+        self._tied.append((self.program.equal(moved + others, constant + factors @ self.before), factors))
+        return self._tied[-1][0]
+
+    def _define(self, watched: Watched, factors: Factors, others: Linear) -> None:
+        values = combine(self.values, watched.terms, watched.weights)
+        self._watched.append((watched, self._tie(factors, others, -values)))
 
     def prices(self, answer: Answer) -> Floats:
         network = self.system.network
-        on_quantities = np.zeros(len(network.quantity_island))
-        for watched, rows in self.watched:
+        on_quantities = np.zeros(len(self.values))
+        for watched, rows in self._watched:
             np.add.at(on_quantities, watched.terms, watched.weights * answer.dual(rows)[:, None])
         return answer.dual(self.balance)[network.island] + network.weighted_factors(on_quantities)
 
@@ -79,57 +103,25 @@ class _LinearBlock(NetworkBlock):
 class ShiftFactors(_LinearBlock):
     """A dense row for each watched quantity. It suits any network, and is the quickest while few bind."""
 
-    def __init__(self, program: Program, system: System, injection: Floats, values: Floats) -> None:
-        """`values` are the quantities at `injection`."""
-        super().__init__(program, system, injection)
-        self.values = values
-        self.injections, self.before = Variables.absent(len(system.units)), np.zeros(len(system.units))
-
-    def connect(self, units: Ints, injections: Variables, before: Floats) -> None:
-        super().connect(units, injections, before)
-        self.injections.put(units, injections)
-        self.before[units] = before
-        for watched, rows in self.watched:
-            self.program.extend(rows, injections.weighted_by(watched.factors[:, units]))
-            self.program.shift(rows, watched.factors[:, units] @ before)
-
     def watch(self, watched: Watched, variables: Variables) -> None:
-        units = np.flatnonzero(self.injections.exist)
-        moved = self.injections[units].weighted_by(watched.factors[:, units])
-        others = combine(self.values, watched.terms, watched.weights) - watched.factors @ self.before
-        self.watched.append((watched, self.program.equal(moved - variables.times(), -others)))
+        self._define(watched, watched.factors, -variables.times())
 
 
 class Angles(_LinearBlock):
-    """A DC grid by its bus angles: a row for each bus, but all are short. It pays when many limits bind."""
+    """A DC grid by the angles of its main buses: more rows, but short ones. It pays when many limits bind."""
 
-    def __init__(self, program: Program, system: System, injection: Floats, shifted: Floats) -> None:
-        """`shifted` are the flows that phase shifts cause at equal angles."""
-        super().__init__(program, system, injection)
+    def __init__(self, program: Program, system: System, injection: Floats, values: Floats) -> None:
+        super().__init__(program, system, injection, values)
         assert isinstance(system.network, Grid)
-        self.grid, self.shifted = system.network, shifted
-        self.susceptance = self.grid.susceptance / np.median(np.abs(self.grid.susceptance))
-        buses = np.setdiff1d(np.arange(self.grid.n_buses), self.grid.reference)
-        self.angles, self.nodal = Variables.absent(self.grid.n_buses), np.full(self.grid.n_buses, ABSENT)
-        self.angles.put(buses, program.variables(len(buses)))
-        self.nodal[buses] = program.equal(Linear(), (self.grid.leaving(shifted) - injection)[buses])
-        every = np.arange(len(shifted))
-        arriving = self._flows(every, 1.0, self.grid.end) - self._flows(every, 1.0, self.grid.start)
-        program.extend(self.nodal, arriving)
-
-    def _flows(self, branches: Ints, weights: float | Floats, rows: Ints) -> Linear:
-        start, end = self.angles[self.grid.start[branches]], self.angles[self.grid.end[branches]]
-        size = weights * self.susceptance[branches]
-        return start.times(size, rows) - end.times(size, rows)
-
-    def connect(self, units: Ints, injections: Variables, before: Floats) -> None:
-        super().connect(units, injections, before)
-        bus, exists = self.system.units.bus[units], self.nodal != ABSENT
-        self.program.extend(self.nodal, injections.times(rows=bus))
-        self.program.shift(self.nodal[exists], sums(bus, before, len(exists))[exists])
+        grid, buses = reduced(system.network), system.units.bus
+        self.by_angle, self.by_unit = grid.by_angle, grid.by_injection[:, buses]
+        count = grid.susceptance.shape[0]
+        self.angles = program.variables(count)
+        self._tie(grid.gathering[:, buses], -self.angles.weighted_by(grid.susceptance), np.zeros(count))
 
     def watch(self, watched: Watched, variables: Variables) -> None:
-        rows = np.indices(watched.terms.shape)[0].ravel()
-        flows = self._flows(watched.terms.ravel(), watched.weights.ravel(), rows)
-        shifted = combine(self.shifted, watched.terms, watched.weights)
-        self.watched.append((watched, self.program.equal(flows - variables.times(), -shifted)))
+        count, width = watched.terms.shape
+        layout = watched.weights.ravel(), watched.terms.ravel(), width * np.arange(count + 1)
+        summing = sparse.csr_array(layout, shape=(count, len(self.values)))
+        through_angles = self.angles.weighted_by(summing @ self.by_angle)
+        self._define(watched, summing @ self.by_unit, through_angles - variables.times())

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from pp_drcc.core.columns import sums
-from pp_drcc.core.network.base import Network
+from pp_drcc.core.network.base import AT_ONCE, Network
 from pp_drcc.validation import Floats, InputError, Ints
 
 
@@ -94,8 +94,8 @@ class Grid(Network):
 
     def factors(self, terms: Ints, weights: Floats, buses: Ints) -> Floats:
         factors = np.empty((len(terms), len(buses)))
-        for first in range(0, len(terms), 32):
-            block = slice(first, first + 32)
+        for first in range(0, len(terms), AT_ONCE):
+            block = slice(first, first + AT_ONCE)
             pull = np.zeros((self.n_buses, len(terms[block])))
             each, size = np.arange(pull.shape[1])[:, None], weights[block] * self.susceptance[terms[block]]
             np.add.at(pull, (self.start[terms[block]], each), size)

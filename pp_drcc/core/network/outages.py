@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -89,9 +90,11 @@ def splits_grid(grid: Grid, branches: Ints) -> Bools:
     """Whether removing each row of branches (padded with -1) leaves more islands than before."""
     if not len(branches):
         return np.zeros(0, dtype=bool)
-    ends = list(zip(grid.start.tolist(), grid.end.tolist(), strict=True))
-    bridges = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(ends))}
-    splits = np.array([frozenset(ends[branch]) in bridges for branch in branches[:, 0]])
+    ends = list(map(tuple, np.sort([grid.start, grid.end], axis=0).T.tolist()))
+    circuits = Counter(ends)
+    blocks = nx.biconnected_components(nx.Graph(list(circuits)))
+    bridges = {pair for block in blocks if circuits[pair := tuple(sorted(block))] == 1 and len(pair) == 2}
+    splits = np.array([ends[branch] in bridges for branch in branches[:, 0].tolist()])
     for outage in np.flatnonzero((branches[:, 1:] >= 0).any(axis=1)):
         left = np.setdiff1d(np.arange(len(ends)), branches[outage])
         links = np.ones(len(left)), (grid.start[left], grid.end[left])

@@ -50,6 +50,8 @@ class Solver(ABC):
 
     def __init__(self, program: Program, name: str, deadline: Deadline) -> None:
         self.program, self.name, self.deadline = program, name, deadline
+        self.may_be_rough = False
+        """Whether a feasible point near the optimum will do, since the search is far from its end."""
 
     @abstractmethod
     def solve(self) -> Answer:

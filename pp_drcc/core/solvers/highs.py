@@ -6,8 +6,9 @@ from typing import Any
 
 import highspy
 import numpy as np
-from highspy import HighsModelStatus, HighsStatus
+from highspy import HighsBasisStatus, HighsModelStatus, HighsStatus
 
+from pp_drcc.core.columns import sums
 from pp_drcc.core.program import ABSENT, Answer, Entries, Program, joined
 from pp_drcc.core.solvers.base import Deadline, MasterInfeasible, MasterUnbounded, Solver, SolverFailure
 from pp_drcc.validation import Bools, Floats, Ints
@@ -22,6 +23,7 @@ _OPTIONS: dict[str, Any] = {
     "dual_feasibility_tolerance": 1e-8,
     "small_matrix_value": 1e-12,
 }
+_REFINED_ABOVE_ROWS, _CRASHED_ABOVE_ROWS = 1000, 150
 _FAILURES = {
     HighsModelStatus.kInfeasible: MasterInfeasible,
     HighsModelStatus.kUnbounded: MasterUnbounded,
@@ -55,7 +57,22 @@ class Highs(Solver):
             )
         solution, row_duals = self.highs.getSolution(), np.zeros(self.program.n_rows)
         row_duals[self._rows] = solution.row_dual
-        return Answer(np.array(solution.col_value), row_duals, np.array(solution.col_dual))
+        x = np.array(solution.col_value)
+        if len(self._rows) > _REFINED_ABOVE_ROWS and not self.program.is_integer.any():
+            self._refine(x, np.array(solution.row_value))
+        return Answer(x, row_duals, np.array(solution.col_dual))
+
+    def _refine(self, x: Floats, activity: Floats) -> None:
+        """Rounding piles up over thousands of steps. One more solve with the basis takes it out of `x`."""
+        row, column, weight = self.program.matrix()
+        residual = activity - sums(row, weight * x[column], self.program.n_rows)[self._rows]
+        if (size := np.abs(residual).max()) > 1e-12:
+            basic, (status, step) = (
+                self.highs.getBasicVariables()[1],
+                self.highs.getBasisSolve(residual / size),
+            )
+            if status == HighsStatus.kOk:
+                x[basic[basic >= 0]] += size * step[basic >= 0]
 
     def basis(self) -> tuple[Bools, Bools]:
         """After a solve: the columns that are basic, and the rows that are held at a bound."""
@@ -100,9 +117,28 @@ class Highs(Solver):
             matrix = _compressed((row[new] - n_kept, column[new], weight[new]), len(added))
             _accepted(self.highs.addRows(len(added), *rows[:, added], *matrix))
         assert (column[old] >= n_columns).all(), "a row that HiGHS holds gained a column that it holds"
+        if len(added) > _CRASHED_ABOVE_ROWS:
+            self._crash(n_columns, (row[new], column[new], weight[new]))
         if len(changed := np.flatnonzero(columns[3] != np.append(self._sent_columns[3], np.zeros(count)))):
             self.highs.changeColsIntegrality(len(changed), changed, columns[3, changed].astype(np.uint8))
         self._sent_columns, self._sent_rows, self._n_sent_entries = columns, rows, len(program.entries)
+
+    def _crash(self, first_new_column: int, new_rows: Entries) -> None:
+        """Make each new free variable that one new equation defines basic. That saves a simplex step each."""
+        program, (row, column, _) = self.program, new_rows
+        is_equation = (program.row_lower == program.row_upper)[self._rows[row]]
+        is_free = (
+            (column >= first_new_column) & np.isinf(program.lower[column]) & np.isinf(program.upper[column])
+        )
+        row, column = row[is_equation & is_free], column[is_equation & is_free]
+        alone = np.bincount(column)[column] == 1
+        row, first = np.unique(row[alone], return_index=True)
+        if len(row) > _CRASHED_ABOVE_ROWS and (basis := self.highs.getBasis()).valid:
+            columns, rows = basis.col_status, basis.row_status
+            for leaving, entering in zip(row.tolist(), column[alone][first].tolist(), strict=True):
+                rows[leaving], columns[entering] = HighsBasisStatus.kLower, HighsBasisStatus.kBasic
+            basis.col_status, basis.row_status = columns, rows
+            self.highs.setBasis(basis)
 
     def _change(self, columns: Floats, rows: Floats) -> None:
         """Send the costs and bounds that differ from those that HiGHS holds."""

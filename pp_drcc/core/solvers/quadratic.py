@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pp_drcc.core.columns import sums
-from pp_drcc.core.program import Answer, Program, Variables, joined
+from pp_drcc.core.program import Answer, Program, Variables
 from pp_drcc.core.solvers.base import Deadline, SolverFailure
 from pp_drcc.core.solvers.highs import Highs
 from pp_drcc.validation import Bools, Floats, Ints
@@ -38,16 +38,22 @@ class QuadraticHighs(Highs):
             linear = super().solve()
             if not program.cost_weight or not len(self._curved):
                 return linear
+            at = linear.x[self._curved]
+            gap = program.square_cost[self._curved] * at**2 - linear.x[self._paid]
+            loose = np.flatnonzero(gap > _GAP_TOLERANCE)
+            if self.may_be_rough:
+                self._add_tangents(loose, at[loose])
+                return linear
             basic, binding = self.basis()
             basic[self._paid], binding[self._tangents] = False, False
-            quadratic, is_optimal = _optimum_on_face(program, linear, basic, binding, self._tangents)
+            quadratic, is_optimal = _optimum_on_face(
+                program, linear, basic, binding, self._tangents, self._paid
+            )
             if is_optimal:
                 return quadratic
-            at, better = linear.x[self._curved], quadratic.x[self._curved]
-            gap = program.square_cost[self._curved] * at**2 - linear.x[self._paid]
-            if not len(loose := np.flatnonzero(gap > _GAP_TOLERANCE)):
+            if not len(loose):
                 return linear
-            better = better.clip(program.lower[self._curved], program.upper[self._curved])
+            better = quadratic.x[self._curved].clip(program.lower[self._curved], program.upper[self._curved])
             # Two tangents meet half-way, so these put a corner at the better point.
             self._add_tangents(loose, at[loose])
             moved = np.flatnonzero(program.square_cost[self._curved] * (better - at) ** 2 > _GAP_TOLERANCE)
@@ -77,10 +83,10 @@ class QuadraticHighs(Highs):
 
 
 def _optimum_on_face(
-    program: Program, linear: Answer, moving: Bools, binding: Bools, ignored: Ints
+    program: Program, linear: Answer, moving: Bools, binding: Bools, ignored: Ints, paid: Ints
 ) -> tuple[Answer, bool]:
     """The optimum if only `moving` columns move and `binding` rows stay, and whether it is the true one."""
-    row, column, weight = joined(program.entries)
+    row, column, weight = program.matrix()
     cost, square, x = program.linear_objective, program.square_objective, linear.x.copy()
     n_moving, size = int(moving.sum()), int(moving.sum() + binding.sum())
     inside = binding[row] & moving[column]
@@ -102,7 +108,8 @@ def _optimum_on_face(
 
     activity = sums(row, weight * x[column], len(duals))
     activity[ignored] = program.row_upper[ignored]
-    touched = np.bincount(column[np.isin(row, ignored, invert=True)], minlength=len(x)) > 0
+    touched = np.ones(len(x), dtype=bool)
+    touched[paid] = False
     is_optimal = _is_complementary(
         x[touched], reduced[touched], program.lower[touched], program.upper[touched]
     ) and _is_complementary(activity, duals, program.row_lower, program.row_upper)

@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from pp_drcc.core.program import Answer, joined
+from pp_drcc.core.program import Answer
 from pp_drcc.core.solvers.base import MasterInfeasible, MasterUnbounded, Solver, SolverFailure
 
 # Tighter than the defaults, since the result is checked in MW whatever the solver says of it.
@@ -33,7 +33,7 @@ _TIME_LIMITS = {"CLARABEL": "time_limit", "SCS": "time_limit_secs", "OSQP": "tim
 class ThroughCvxpy(Solver):
     def solve(self) -> Answer:
         program = self.program
-        row, column, weight = joined(program.entries)
+        row, column, weight = program.matrix()
         matrix = sparse.csr_array((weight, (row, column)), shape=(program.n_rows, program.n_columns))
         # An interior-point method has no use for a variable without room, such as a hard limit's slack.
         moving = program.lower < program.upper
