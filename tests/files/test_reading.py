@@ -127,10 +127,10 @@ def test_a_doubtful_mark_needs_decimal(write):
 
 
 def test_the_mark_is_found_in_a_later_block(write, monkeypatch):
-    monkeypatch.setattr(cells, "_BLOCK_CELLS", 100)
+    monkeypatch.setattr("pp_drcc.files.histories.text._BLOCK_CELLS", 100)
     with pytest.warns(UserWarning, match="120 rows that are empty"):
-        errors = read_errors(write("a;b\n" + "1.204;-1\n" * 300 + "\n" * 120 + "2,5;3\n"))
-    assert errors["a"].tolist() == [1204] * 300 + [2.5]
+        errors = read_errors(write("a;b\n" + "1.204;-1\n-1.204;1\n" * 150 + "\n" * 120 + "2,5;3\n"))
+    assert errors["a"].tolist() == [1204, -1204] * 150 + [2.5]
 
 
 @pytest.mark.parametrize(
@@ -256,7 +256,7 @@ def test_sheets(tmp_path):
 
 def test_size_limits(tmp_path, write, monkeypatch):
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(cells.MAX_TEXT_BYTES + 1)  # sparse
+        file.truncate(cells.MAX_FILE_BYTES + 1)  # sparse
     with pytest.raises(InputError, match="limit of 2,000,000,000 bytes"):
         read_errors(tmp_path / "big.csv")
     (tmp_path / "big.csv").unlink()
@@ -267,8 +267,8 @@ def test_size_limits(tmp_path, write, monkeypatch):
         ("MAX_TEXT_CELLS", 14, write(TEXT)),
         ("MAX_ROWS", 2, write(TEXT)),
         ("MAX_COLUMNS", 4, write(TEXT)),
-        ("MAX_WORKBOOK_CELLS", 9, book),
-        ("MAX_WORKBOOK_BYTES", unpacked - 1, book),
+        ("MAX_WORKBOOK_CELLS", 14, book),
+        ("MAX_UNPACKED_BYTES", unpacked - 1, book),
     ]:
         monkeypatch.setattr(cells, limit, value)
         with pytest.raises(InputError, match=f"limit of {value:,}"):

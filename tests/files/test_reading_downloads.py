@@ -18,12 +18,19 @@ def german(cell):
     return float(cell.replace(".", "").replace(",", "."))
 
 
-@pytest.mark.parametrize("name", ["rts_wind_hourly.csv", "smard_de_hourly.csv"])
+HISTORIES = ["belgium_solar", "belgium_wind", "bpa_wind", "caiso_solar", "france_load"]
+
+
+@pytest.mark.parametrize(
+    "name", ["rts_wind_hourly", "smard_de_hourly", *(f"histories/{n}" for n in HISTORIES)]
+)
 def test_hourly_files(data, name):
-    table, errors = pd.read_csv(data / name, index_col=0, parse_dates=True), read_errors(data / name)
-    np.testing.assert_array_equal(errors, table.iloc[:, 1::2].to_numpy() - table.iloc[:, ::2].to_numpy())
-    assert [f"{site}_actual" for site in errors] == list(table)[1::2]
-    assert list(errors.index) == list(table.index)
+    table = pd.read_csv(data / f"{name}.csv", index_col=0, parse_dates=True)
+    forecast, actual = read_history(data / f"{name}.csv")
+    np.testing.assert_array_equal(forecast, table.iloc[:, ::2])
+    np.testing.assert_array_equal(actual, table.iloc[:, 1::2])
+    assert [f"{site}_actual" for site in actual] == list(table)[1::2]
+    assert list(actual.index) == list(table.index)
 
 
 @pytest.mark.parametrize(
@@ -55,12 +62,18 @@ def test_entsoe(data):
     pairs = zip(rows(paths[0], ","), rows(paths[1], ","), strict=True)
     assert errors["Wind Onshore"].tolist() == [float(actual[-1]) - float(plan[7]) for plan, actual in pairs]
     assert list(errors.index) == list(pd.date_range("2023-01-01", periods=299, freq="h", tz="UTC"))
+    with pytest.warns(UserWarning, match="Left out the columns 'Biomass"):
+        unnamed = read_errors(paths)
+    assert list(unnamed) == ["Solar", "Wind Offshore", "Wind Onshore"]
+    assert unnamed["Wind Onshore"].equals(errors["Wind Onshore"])
 
 
 def test_smard(data, tmp_path):
     forecast, actual = (data / "exports" / f"smard_{name}.csv" for name in ("forecast_2023", "actual_2022"))
     with pytest.raises(InputError, match=r"no time in common.*2023-01-01.*2022-01-01"):
         read_errors([forecast, actual])
+    with pytest.raises(InputError, match="one side of zero"):
+        read_errors(actual)
     moved = tmp_path / "moved.csv"
     moved.write_bytes(actual.read_bytes().replace(b".2022 ", b".2023 "))
     frames = read_history([forecast, moved], "Wind Onshore", "Wind Onshore")

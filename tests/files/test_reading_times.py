@@ -12,7 +12,7 @@ AUTUMN = [f"2023-10-29 {hour:02}:00" for hour in (1, 2, 2, 3)]
 @pytest.fixture
 def write(tmp_path):
     def write(times, values=None, header="time", name="a.csv"):
-        rows = zip(times, values or range(-1, len(times) - 1), strict=True)
+        rows = zip(times, values or range(-1 - len(times) // 2, (len(times) - 1) // 2), strict=True)
         (tmp_path / name).write_text(f"{header};wind\n" + "".join(f"{t};{value}\n" for t, value in rows))
         return tmp_path / name
 
@@ -31,6 +31,13 @@ def write(tmp_path):
         ("time", "January 31, 2024 13:15", "13:15"),
         ("time", "31-Jan-24 13:15", "13:15"),
         ("time", "31. Januar 2024, 13:15", "13:15"),
+        ("time", "1/31/2024 1:15 p.m.", "13:15"),
+        ("time", "2024-01-31T13", "13:00"),
+        ("Date;Heure", "31 janv. 2024;13h15", "13:15"),
+        ("Fecha;Hora", "31-ene-2024;14", "13:00"),
+        ("Date;Hours", "31-01-2024;13 - 14", "13:00"),
+        ("Date;Hour Beginning", "2024-01-31;13", "13:00"),
+        ("Date;Delivery Hour;Delivery Interval", "2024-01-31;14;4", "13:45"),
         ("time", "30.01.2024 24:00", "00:00"),
         ("time", "45322,552083333", "13:15"),
         ("time", "202401311315", "13:15"),

@@ -1,4 +1,4 @@
-"""Forecast errors from CSV, TSV and xlsx files, as people download and save them."""
+"""Forecast errors from text files, workbooks and archives, as people download and save them."""
 
 from pp_drcc.files.histories.history import read_errors, read_history
 

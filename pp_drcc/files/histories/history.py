@@ -12,10 +12,14 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from pp_drcc.files.histories.cells import open_table
-from pp_drcc.files.histories.columns import Names, choose
+from pp_drcc.files.histories import clock, plausibility
+from pp_drcc.files.histories.cells import up_to_next_table
+from pp_drcc.files.histories.columns import Names, choose, given_names
+from pp_drcc.files.histories.formats import open_table
+from pp_drcc.files.histories.pairing import ASK
 from pp_drcc.files.histories.rows import read_rows
-from pp_drcc.files.histories.times import interval, zone_names
+from pp_drcc.files.histories.sources import find_sources
+from pp_drcc.files.histories.time_columns import zone_names
 from pp_drcc.validation import InputError, listing
 
 T = TypeVar("T")
@@ -34,33 +38,26 @@ def read_errors(
     encoding: PerFile[str] = None,
     sheet: PerFile[str] = None,
 ) -> pd.DataFrame:
-    """Read forecast errors, actual minus forecast in MW, from a CSV, TSV or xlsx file.
+    """Read forecast errors, actual minus forecast in MW, from a text file, workbook or Parquet file.
 
     Parameters
     ----------
     path
-        One file, or ``[forecast_file, actual_file]``, which are joined by time.
+        One file, or ``[forecast_file, actual_file]``, which are joined by time. Each may be zipped.
     forecast, actual
         A column name, a list of names or ``{site: column}``; case and spaces do not matter. Not needed
         for ``<site>_forecast`` and ``<site>_actual`` columns, nor for a plain table of errors.
     decimal, dayfirst, timezone, encoding, sheet
         Needed only when a message asks: the decimal mark, whether 01/02/2024 is in February, the zone
-        of times without a UTC offset, the text encoding, and the name of a workbook's sheet.
-        For two files, each takes one value or a pair.
+        of times without a UTC offset, the text encoding, and the name of a workbook's sheet or of a
+        file in an archive. For two files, each takes one value or a pair.
 
     Returns
     -------
     A column per site and, if the file has times, an index of them in order. Rows with a gap are left
     out, with a warning that counts them.
     """
-    frames, notes = _read(path, forecast, actual, decimal, dayfirst, timezone, encoding, sheet)
-    if len(frames) == 1 and len(frames[0]) >= 24 and frames[0].min().min() >= 0:
-        notes.append(
-            "Read as a table of errors, but no value is negative. If these are forecasts or actuals, "
-            "name the columns with forecast= and actual=."
-        )
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
+    frames = _read(path, forecast, actual, (decimal, dayfirst, timezone, encoding, sheet), needs_pairs=False)
     return frames[0] if len(frames) == 1 else frames[1] - frames[0]
 
 
@@ -76,54 +73,66 @@ def read_history(
     sheet: PerFile[str] = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Read ``(forecast, actual)`` in MW, with the same rows and columns. Arguments as in `read_errors`."""
-    frames, notes = _read(path, forecast, actual, decimal, dayfirst, timezone, encoding, sheet)
-    if len(frames) == 1:
-        raise InputError(
-            f"Found no forecasts and actuals among the columns {listing(frames[0].columns)}. Name them "
-            "with forecast= and actual=, or read a plain table of errors with read_errors."
-        )
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
+    frames = _read(path, forecast, actual, (decimal, dayfirst, timezone, encoding, sheet), needs_pairs=True)
     return frames[0], frames[1]
 
 
-def _read(path: Any, forecast: Names, actual: Names, *options: Any) -> tuple[list[pd.DataFrame], list[str]]:
-    """The forecasts and actuals, or the errors alone, and what to warn of."""
+def _read(
+    path: Any, forecast: Names, actual: Names, options: tuple[Any, ...], *, needs_pairs: bool
+) -> list[pd.DataFrame]:
+    """The forecasts and actuals, or the errors alone."""
     given = list(path) if isinstance(path, list | tuple) else [path]
     if len(given) not in (1, 2) or not all(isinstance(each, str | os.PathLike) for each in given):
         raise InputError("path must be the path of a file, or a pair: [forecast_file, actual_file].")
     paths = [Path(os.path.expanduser(each)) for each in given]  # noqa: PTH111 (Path's fails on ~$book.xlsx)
     decimals, dayfirsts, timezones, encodings, sheets = _per_file(options, len(paths))
-    tables, frames, notes = [], [], list[str]()
+    wanted = given_names(forecast) + given_names(actual)
+    tables, offered, notes = [], [], list[str]()
     for file, encoding, sheet in zip(paths, encodings, sheets, strict=True):
         with _about(file):
-            tables.append(open_table(file, encoding, sheet))
+            tables.append(up_to_next_table(open_table(file, encoding, sheet, wanted), notes))
+            plausibility.check_layout(tables[-1].header)
+            offered.append(find_sources(tables[-1]))
     with _about(*paths):
-        chosen = choose([table.header for table in tables], forecast, actual, notes)
-    for i, table in enumerate(tables):
-        roles = chosen if len(tables) == 1 else [chosen[i]]
-        columns = sorted({column for sites in roles for column in sites.values()})
-        with _about(paths[i]):
-            frame = read_rows(
-                table, columns, notes, decimal=decimals[i], dayfirst=dayfirsts[i], timezone=timezones[i]
+        chosen = choose(offered, forecast, actual, notes)
+        if needs_pairs and len(chosen) == 1:
+            raise InputError(
+                f"found no forecasts and actuals among the columns {listing(chosen[0])}. Name them "
+                "with forecast= and actual=, or read a plain table of errors with read_errors."
             )
-        for sites in roles:
-            frames.append(frame[list(sites.values())])
-            frames[-1].columns = list(sites)
+        zones = [zone_names(table.header) for table in tables]
+        if all(zones) and zones[0].isdisjoint(zones[-1]) and (None in timezones or len(set(timezones)) == 1):
+            raise InputError(
+                f"their times are in {min(zones[0])} and {min(zones[1])}. Give both zones, such as "
+                "timezone=('Europe/Berlin', 'Europe/Helsinki')."
+            )
+    frames, moments, n_sites = [], [], len(chosen[0])
+    for i, table in enumerate(tables):
+        sources = [each for sites in (chosen if len(tables) == 1 else [chosen[i]]) for each in sites.values()]
+        with _about(paths[i]):
+            frame, moment = read_rows(
+                table, sources, notes, decimal=decimals[i], dayfirst=dayfirsts[i], timezone=timezones[i]
+            )
+        moments.append(moment)
+        for first in range(0, len(sources), n_sites):
+            frames.append(frame.iloc[:, first : first + n_sites].set_axis(list(chosen[0]), axis=1))
         del frame
-        if table.guessed_encoding and forecast is None and not all(map(str.isascii, chosen[0])):
+        if table.guessed_encoding and not wanted and not all(map(str.isascii, chosen[0])):
             notes.append(
                 f"Read {paths[i].name} as {table.guessed_encoding}. If the names {listing(chosen[0])} "
                 "look wrong, pass encoding=."
             )
     with _about(*paths):
-        zones = [zone_names(table.header) for table in tables]
-        if all(zones) and zones[0].isdisjoint(zones[-1]) and None in timezones:
-            raise InputError(
-                f"their times are in {min(zones[0])} and {min(zones[1])}. Give both zones, such as "
-                "timezone=('Europe/Berlin', 'Europe/Helsinki')."
-            )
-        return _without_gaps(_joined(frames, notes) if len(paths) == 2 else frames, notes), notes
+        were_found = len(chosen) == 2 and len(wanted) != 2 * n_sites  # and not named one by one
+        frames = _without_empty_sites(frames, were_found, notes)
+        frames = _without_gaps(_joined(frames, moments, notes) if len(paths) == 2 else frames, notes)
+        if len(frames) == 1:
+            plausibility.check_errors(frames[0], [each.name for each in chosen[0].values()], notes)
+        else:
+            plausibility.check_pairs(frames[0], frames[1], notes)
+    for note in dict.fromkeys(notes):
+        warnings.warn(note, stacklevel=3)
+    return frames
 
 
 @contextmanager
@@ -151,7 +160,7 @@ def _per_file(options: tuple[Any, ...], n_files: int) -> list[list[Any]]:
     return spread
 
 
-def _joined(frames: list[pd.DataFrame], notes: list[str]) -> list[pd.DataFrame]:
+def _joined(frames: list[pd.DataFrame], moments: list[str | None], notes: list[str]) -> list[pd.DataFrame]:
     first, second = (frame.index for frame in frames)
     for role, times in (("forecast", first), ("actual", second)):
         if not isinstance(times, pd.DatetimeIndex):
@@ -163,22 +172,15 @@ def _joined(frames: list[pd.DataFrame], notes: list[str]) -> list[pd.DataFrame]:
         )
     if first.tz is not None:
         second = second.tz_convert(first.tz)
+    if set(moments) == {"end", None}:
+        first, second = _both_by_start(first, second, moments.index(None), notes)
     if not first.isin(second).any():
         raise InputError(
             f"they have no time in common: the forecasts run from {first[0]} to {first[-1]}, the actuals "
             f"from {second[0]} to {second[-1]}. Download both for the same period."
         )
-    steps = [interval(times) for times in (first, second)]
-    if steps[0] and steps[1] and steps[0] != steps[1]:
-        raise InputError(
-            f"the forecasts come every {steps[0].total_seconds() / 60:g} minutes and the actuals every "
-            f"{steps[1].total_seconds() / 60:g}. Download both at the same resolution."
-        )
-    # An hour that the clock repeats pairs up only if both files have it twice.
-    keys = [
-        pd.MultiIndex.from_arrays([times, times.duplicated(), times.duplicated(keep=False)])
-        for times in (first, second)
-    ]
+    clock.check_resolutions(first, second, "the forecasts", "the actuals")
+    keys = [clock.occurrences(times) for times in (first, second)]
     shared = [keys[0].isin(keys[1]), keys[1].isin(keys[0])]
     if not all(each.all() for each in shared):
         notes.append(
@@ -186,6 +188,34 @@ def _joined(frames: list[pd.DataFrame], notes: list[str]) -> list[pd.DataFrame]:
             "are not in the other file."
         )
     return [frame[rows].set_axis(first[shared[0]]) for frame, rows in zip(frames, shared, strict=True)]
+
+
+def _both_by_start(
+    first: pd.DatetimeIndex, second: pd.DatetimeIndex, unsaid: int, notes: list[str]
+) -> list[pd.DatetimeIndex]:
+    """One file gave the ends of its rows. The other does so too if it spans the same stamps."""
+    times = [first, second]
+    moved = clock.starts(times[unsaid], None)
+    gives_ends = moved[[0, -1]].equals(times[1 - unsaid][[0, -1]])
+    if gives_ends:
+        times[unsaid] = moved
+    notes.append(
+        f"The {('actual', 'forecast')[unsaid]} file stamps each row by its end. The other does not say, and "
+        f"was taken to give the {'end' if gives_ends else 'start'}. Put 'start' or 'end' in the name of its "
+        "column of times to settle it."
+    )
+    return times
+
+
+def _without_empty_sites(frames: list[pd.DataFrame], may_drop: bool, notes: list[str]) -> list[pd.DataFrame]:
+    is_empty = np.logical_or.reduce([frame.isna().all().to_numpy() for frame in frames])
+    empty = listing(map(repr, frames[0].columns[is_empty]))
+    if not empty:
+        return frames
+    if is_empty.all() or not may_drop:
+        raise InputError(f"a column for {empty} has no numbers. Remove it, or choose others. {ASK}")
+    notes.append(f"Left out the sites {empty}, whose forecast or actual has no numbers.")
+    return [frame.loc[:, ~is_empty] for frame in frames]
 
 
 def _without_gaps(frames: list[pd.DataFrame], notes: list[str]) -> list[pd.DataFrame]:

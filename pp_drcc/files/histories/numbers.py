@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,8 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
 def to_number(cell: Any, decimal: str) -> float:
     """The cell's value: NaN for a gap, and infinity for what is no number."""
     if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, int | float) and not isinstance(cell, bool) else math.inf
+        is_number = isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
+        return float(cell) if is_number else math.inf
     text = cell.strip()
     if text in GAPS:
         return math.nan

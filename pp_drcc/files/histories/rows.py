@@ -1,4 +1,4 @@
-"""One file's chosen columns as MW over time, without its blank rows and footers."""
+"""One file's chosen series as MW over time, without its blank rows and footers."""
 
 from __future__ import annotations
 
@@ -8,17 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pp_drcc.files.histories import units
-from pp_drcc.files.histories.cells import Table
+from pp_drcc.files.histories import clock, units
+from pp_drcc.files.histories.cells import Table, as_text
 from pp_drcc.files.histories.numbers import decimal_mark, to_numbers
-from pp_drcc.files.histories.spelling import NUMBER, is_text
-from pp_drcc.files.histories.times import TIME_WORD, in_clock_change, interval, read_times, time_columns
+from pp_drcc.files.histories.sources import Source, stated_unit
+from pp_drcc.files.histories.spelling import NUMBER, TIME_WORD, is_text
+from pp_drcc.files.histories.time_columns import time_columns
+from pp_drcc.files.histories.times import read_times
 from pp_drcc.validation import Bools, Floats, InputError, listing
 
 _SUMMARY = re.compile(
     r"\W*(grand total|totals?|sum|summe|gesamt|mean|average|mittelwert|min(imum)?|max(imum)?|std)\b", re.I
 )
-_SENTINELS = (-999, -999.9, -9999, -99999)
+_SENTINELS = {-999, -999.9, -9999, -99999, -999999, 999999}
 
 
 @dataclass(frozen=True)
@@ -31,51 +33,75 @@ class _Rows:
 
 def read_rows(
     table: Table,
-    columns: list[int],
+    sources: list[Source],
     notes: list[str],
     *,
     decimal: str | None,
     dayfirst: bool | None,
     timezone: str | None,
-) -> pd.DataFrame:
-    """MW in time order, NaN for gaps, with a column per entry of `columns` and labelled by it."""
-    names, parts = table.header.names, time_columns(table.header)
-    scales = [units.scale(names[i], table.header.title) for i in columns]
+) -> tuple[pd.DataFrame, str | None]:
+    """MW in time order, NaN for gaps, with a column per source in their order.
+
+    Also whether the file stamps a row by its 'start' or 'end', if it says so. Ends are turned into starts.
+    """
+    header, timed = table.header, list(time_columns(table.header).values())
+    scales = [units.scale(each.heading, f"{header.title}\n{stated_unit(each)}", notes) for each in sources]
+    columns = sorted({each.column for each in sources})
     decimal = decimal or decimal_mark(table, columns)
-    rows = _collect(table, columns, list(parts.values()), decimal)
+    rows = _collect(table, columns, timed, decimal)
     numbers, has_number = rows.labels.index, np.asarray(np.isfinite(rows.values).any(axis=1))
-    if parts:
-        cells = pd.DataFrame({part: rows.labels[i] for part, i in parts.items()})
-        headers = {part: names[i] for part, i in parts.items()}
-        times = pd.DatetimeIndex(read_times(cells, headers, dayfirst), name="time")
-        keep = _timed(times, cells, has_number)
+    times, moment = None, None
+    if timed:
+        stamps, moment = read_times(rows.labels, header, dayfirst, timezone, notes)
+        times = pd.DatetimeIndex(stamps, name="time")
+        keep = _timed(times, rows.labels, has_number)
     else:
         keep = _above_footer(rows, has_number)
         # Without times, a row of gaps looks like a blank line.
-        if keep.any() and (empty := numbers[keep][-1] - table.header.n_rows - keep.sum()):
+        if keep.any() and (empty := numbers[keep][-1] - header.n_rows - keep.sum()):
             notes.append(f"Left out {empty} rows that are empty or hold only gaps.")
-        for name, sample in zip(names, table.header.samples, strict=True):
+        for name, sample in zip(header.names, header.samples, strict=True):
             if TIME_WORD.search(name.lower()) and is_text(sample[0]):
                 notes.append(f"Column {name!r} has no times like 2024-01-31 00:15; rows stay in file order.")
     if len(dropped := numbers[has_number & ~keep]):
         notes.append(f"Left out {len(dropped)} rows of totals or without a time (row {listing(dropped)}).")
-    _check_numbers(table, columns, rows, keep, decimal, notes)
-    frame = pd.DataFrame(rows.values if keep.all() else rows.values[keep], columns=columns, copy=False)
-    if parts:
-        frame.index = times[keep]
-        frame = _in_order(frame, numbers[keep], timezone, notes)
-    step = interval(frame.index) if parts else None
-    for column, (factor, is_energy) in zip(columns, scales, strict=True):
-        if is_energy:
-            if step is None:
-                raise InputError(
-                    f"column {names[column]!r} holds energy, and without evenly spaced times the length of "
-                    "a row is unknown. Give one resolution per file, or convert it to MW, header too."
-                )
-            factor /= step / pd.Timedelta(hours=1)
-        if factor != 1:
-            frame[column] *= factor
-    return frame
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for position, source in enumerate(sources):
+        groups.setdefault(source.labels, []).append(position)
+    frames = []
+    for positions in groups.values():
+        own_rows = sources[positions[0]].rows
+        own = keep if own_rows is None else keep & numbers.isin(own_rows)
+        values = rows.values[np.ix_(own, np.searchsorted(columns, [sources[p].column for p in positions]))]
+        frame = pd.DataFrame(values, index=numbers[own], columns=positions, copy=False)
+        for position in positions:
+            _check_numbers(table, sources[position], frame[position], decimal, notes)
+        if times is not None:
+            frame = _in_order(table, frame, times[own], moment == "end", timezone, notes)
+        step = clock.interval(frame.index) if timed else None
+        for position in positions:
+            if (factor := _to_mw(sources[position], *scales[position], step)) != 1:
+                frame[position] *= factor
+        frames.append(frame if timed else frame.reset_index(drop=True))
+    return frames[0] if len(frames) == 1 else _side_by_side(frames), moment
+
+
+def _to_mw(source: Source, factor: float, is_energy: bool, step: pd.Timedelta | None) -> float:
+    if not is_energy:
+        return factor
+    if step is None:
+        raise InputError(
+            f"column {source.heading!r} holds energy, and without evenly spaced times like 2024-01-31 00:15 "
+            "the length of a row is unknown. Give one resolution per file, or convert it to MW, header too."
+        )
+    return factor / (step / clock.HOUR)
+
+
+def _side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    for frame in frames[1:]:
+        clock.check_resolutions(frames[0].index, frame.index, "some series", "others")
+    joined = pd.concat([frame.set_axis(clock.occurrences(frame.index)) for frame in frames], axis=1)
+    return joined.sort_index().droplevel([1, 2]).rename_axis("time").sort_index(axis=1)
 
 
 def _collect(table: Table, columns: list[int], timed: list[int], decimal: str) -> _Rows:
@@ -135,51 +161,57 @@ def _above_footer(rows: _Rows, has_number: Bools) -> Bools:
     return np.arange(len(has_number)) < end
 
 
-def _check_numbers(
-    table: Table, columns: list[int], rows: _Rows, keep: Bools, decimal: str, notes: list[str]
-) -> None:
-    for j, column in enumerate(columns):
-        values, name = rows.values[keep, j], table.header.names[column]
-        if np.isinf(values).any():
-            row = rows.labels.index[keep][np.isinf(values).argmax()]
-            cell = next(block.at[row, column] for block in table.blocks(None, []) if row in block.index)
-            raise InputError(
-                f"{str(cell)[:40]!r} in row {row}, column {name!r} is not a finite number with "
-                f"decimal={decimal!r}. Correct it, or empty the cell to leave the row out."
-            )
-        if np.isnan(values).all():
-            raise InputError(
-                f"column {name!r} has no numbers. Remove it, or choose others with forecast= and actual=."
-            )
-        if (lowest := np.nanmin(values)) in _SENTINELS:
-            notes.append(f"Column {name!r} holds {lowest:g}, read as a value. If it marks gaps, empty them.")
+def _check_numbers(table: Table, source: Source, values: pd.Series, decimal: str, notes: list[str]) -> None:
+    if np.isinf(values).any():
+        row = np.isinf(values).idxmax()
+        raise InputError(
+            f"{str(table.row(row)[source.column])[:40]!r} in row {row}, column {source.heading!r} is not a "
+            f"finite number with decimal={decimal!r}. Correct it, or empty the cell to leave the row out."
+        )
+    for mark in {values.min(), values.max()} & _SENTINELS:
+        notes.append(f"Column {source.name!r} holds {mark:g}, read as a value. If it marks gaps, empty them.")
 
 
-def _in_order(frame: pd.DataFrame, numbers: pd.Index, timezone: str | None, notes: list[str]) -> pd.DataFrame:
-    times = frame.index
-    if (times[1:] < times[:-1]).sum() > (
-        times[1:] > times[:-1]
-    ).sum():  # newest first, and so is a repeated hour
-        frame, numbers, times = frame[::-1].copy(), numbers[::-1], times[::-1]
-    repeats = times.duplicated() & ~in_clock_change(times)
-    if repeats.any():
-        copies = frame.reset_index().duplicated().to_numpy() & repeats
-        frame, numbers, times = frame[~copies].copy(), numbers[~copies], times[~copies]
-        if (clashes := times.duplicated() & ~in_clock_change(times)).any():
-            time = times[clashes][0]
-            raise InputError(
-                f"rows {listing(numbers[times == time])} have the same time, {time}, and different values. "
-                "Give one row per time, with its time of day, and each site its own columns."
-            )
+def _in_order(
+    table: Table,
+    frame: pd.DataFrame,
+    times: pd.DatetimeIndex,
+    are_ends: bool,
+    timezone: str | None,
+    notes: list[str],
+) -> pd.DataFrame:
+    """`frame`, which is indexed by row number, by its `times` instead."""
+    if (times[1:] < times[:-1]).sum() > (times[1:] > times[:-1]).sum():
+        frame, times = frame[::-1].copy(), times[::-1]  # newest first, and so is a repeated hour
+    if (repeats := times.duplicated() & ~clock.in_clock_change(times)).any():
+        copies = frame.assign(time=times).duplicated().to_numpy() & repeats
+        frame, times = frame[~copies].copy(), times[~copies]
+        if (clashes := times.duplicated() & ~clock.in_clock_change(times)).any():
+            raise _same_time(table, frame.index[times == times[clashes][0]], times[clashes][0])
         notes.append(f"Left out {copies.sum()} rows that repeat earlier ones.")
-    if timezone is not None:
-        if times.tz is None:
-            local = times.tz_localize(timezone, ambiguous=~times.duplicated(), nonexistent="NaT")
-            if (skipped := local.isna() & frame.notna().any(axis=1).to_numpy()).any():
-                raise InputError(
-                    f"{times[skipped][0]} in row {numbers[skipped][0]} does not exist in {timezone}, as the "
-                    "clocks went forward. Pass a timezone= without summer time, like 'Etc/GMT-1' for UTC+1."
-                )
-            frame = frame.set_axis(local)[local.notna()]
-        frame = frame.tz_convert(timezone)
-    return frame if frame.index.is_monotonic_increasing else frame.sort_index(kind="stable")
+    local = clock.starts(times, timezone) if are_ends else clock.localized(times, timezone)
+    if local.hasnans:
+        if (skipped := local.isna() & frame.notna().any(axis=1).to_numpy()).any():
+            raise InputError(
+                f"{times[skipped][0]} in row {frame.index[skipped][0]} does not exist in {timezone}, as "
+                "the clocks went forward. Pass the file's own timezone=. If it keeps no summer time, that "
+                "is one like 'Etc/GMT-1' for UTC+1."
+            )
+        frame, local = frame[local.notna()].copy(), local.dropna()
+    if timezone and not local.is_unique:
+        twice = local[local.duplicated()][0]
+        raise InputError(
+            f"rows {listing(frame.index[local == twice])} have the same time, {twice}, but the clocks "
+            f"did not go back then in {timezone}. Pass the file's own timezone=."
+        )
+    frame.index = local.rename("time")
+    return frame if local.is_monotonic_increasing else frame.sort_index(kind="stable")
+
+
+def _same_time(table: Table, numbers: pd.Index, time: pd.Timestamp) -> InputError:
+    first, second = (as_text(table.row(number)) for number in numbers[:2])
+    differing = [repr(name) for i, name in enumerate(table.header.names) if name and first[i] != second[i]]
+    return InputError(
+        f"rows {listing(numbers)} have the same time, {time}, and differ in {listing(differing, 8)}. Give "
+        "one row per site and time, with its time of day. Of forecasts made at several times, keep one."
+    )
