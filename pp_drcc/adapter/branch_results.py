@@ -22,28 +22,39 @@ class BranchResults:
 
     def __init__(self, net: Any, model: NetModel, solution: Solution, vm: Floats, va: Floats) -> None:
         self.net, self.model, self.solution, self.vm, self.va = net, model, solution, vm, va
-        topology, branches = model.topology, model.topology.branches
-        self.branches, self.nodes = branches, topology.end_nodes
+        self.branches, self.nodes = model.topology.branches, model.topology.end_nodes
+        self._read_flows()
 
-        def spread(values: Floats) -> Floats:
-            full = np.zeros((*values.shape[:-1], len(branches)))
-            full[..., topology.live] = values
-            return full
+    def _spread(self, of_live: Floats) -> Floats:
+        full = np.zeros((*of_live.shape[:-1], len(self.branches)))
+        full[..., self.model.topology.live] = of_live
+        return full
 
-        overload = np.zeros(len(topology.live))
+    def _terminal_kv(self) -> Floats:
+        """Star points, which lie past the last bus, carry no terminal's current."""
+        bus_kv = self.model.topology.bus_kv
+        return np.append(bus_kv, np.nan)[np.minimum([self.branches.start, self.branches.end], len(bus_kv))]
+
+    def _read_flows(self) -> None:
+        solution, spread, vm = self.solution, self._spread, self.vm[self.nodes]
+        overload = np.zeros(len(self.model.topology.live))
         np.maximum.at(overload, solution.breaches.limits.quantity, solution.breaches.overload)
         self.p = np.outer(SIGN, spread(solution.monitor.value)) + 0.0
+        self.q = np.zeros(self.p.shape)
         self.margin, self.price = spread(solution.monitor.margins), spread(solution.prices.rating)
         self.overload = spread(overload)
-        # Star points, which lie past the last bus, carry no terminal's current.
-        kv = np.append(topology.bus_kv, np.nan)[
-            np.minimum([branches.start, branches.end], len(topology.bus_kv))
-        ]
-        self.ka = np.abs(self.p) / (ROOT3 * kv * vm[self.nodes])
+        self.ka = np.abs(self.p) / (ROOT3 * self._terminal_kv() * vm)
         with np.errstate(invalid="ignore"):
-            per_mw = branches.loading_per_mw * vm[self.nodes].min(axis=0)
+            per_mw = self.branches.loading_per_mw * vm.min(axis=0)
             self.loading = np.abs(self.p[0]) * per_mw
             self.loading_with_margin = (self.p + self.margin).max(axis=0) * per_mw
+
+    def _losses(self, rows: Ints) -> Results:
+        """`rows` has a row for each of an element's branches."""
+        return {
+            "pl_mw": self.p.sum(axis=0)[rows].sum(axis=0),
+            "ql_mvar": self.q.sum(axis=0)[rows].sum(axis=0),
+        }
 
     def tables(self) -> dict[str, Results]:
         tables = {et: self._two_ends(et) for et in _ENDS if len(self.net[et])}
@@ -55,7 +66,7 @@ class BranchResults:
     def _terminal(self, name: str, end: int, rows: Ints) -> tuple[Results, Results, Results]:
         nodes = self.nodes[end, rows]
         return (
-            {f"p_{name}_mw": self.p[end, rows], f"q_{name}_mvar": 0.0},
+            {f"p_{name}_mw": self.p[end, rows], f"q_{name}_mvar": self.q[end, rows]},
             {f"i_{name}_ka": self.ka[end, rows]},
             {f"vm_{name}_pu": self.vm[nodes], f"va_{name}_degree": self.va[nodes]},
         )
@@ -63,7 +74,7 @@ class BranchResults:
     def _two_ends(self, et: str) -> Results:
         rows = np.flatnonzero(self.branches.et == et)
         first, second = (self._terminal(name, end, rows) for end, name in enumerate(_ENDS[et]))
-        columns = {**first[0], **second[0], "pl_mw": 0.0, "ql_mvar": 0.0, **first[1], **second[1]}
+        columns = {**first[0], **second[0], **self._losses(rows[None]), **first[1], **second[1]}
         if et == "line":
             columns["i_ka"] = self.ka[:, rows].max(axis=0)
         if et != "impedance":
@@ -80,7 +91,7 @@ class BranchResults:
         rows, sides = np.flatnonzero(self.branches.et == "trafo3w").reshape(3, -1), ("hv", "mv", "lv")
         hv, mv, lv = (self._terminal(side, min(i, 1), rows[i]) for i, side in enumerate(sides))
         star = self.nodes[1, rows[0]]
-        columns = {**hv[0], **mv[0], **lv[0], "pl_mw": 0.0, "ql_mvar": 0.0}
+        columns = {**hv[0], **mv[0], **lv[0], **self._losses(rows)}
         columns |= {**hv[1], **mv[1], **lv[1], **hv[2], **mv[2], **lv[2]}
         columns |= {"va_internal_degree": self.va[star], "vm_internal_pu": self.vm[star]}
         columns["loading_percent"] = self.loading[rows].max(axis=0)
@@ -92,10 +103,11 @@ class BranchResults:
 
     def _switch(self) -> Results:
         table = Table(self.net, "switch")
-        ka, p = np.full((2, table.size), np.nan)
+        ka, (p, q) = np.full(table.size, np.nan), np.full((2, 2, table.size), np.nan)
         rows = np.flatnonzero(self.branches.et == "switch")
         own = table.index.get_indexer(self.branches.element[rows])
-        ka[own], p[own] = self.ka[:, rows].max(axis=0, initial=0), self.p[0, rows]
+        ka[own] = self.ka[:, rows].max(axis=0, initial=0)
+        p[:, own], q[:, own] = self.p[:, rows], self.q[:, rows]
         for kind, et in (("l", "line"), ("t", "trafo")):
             found = self.net[et].index.get_indexer(table.raw("element"))
             own = (table.raw("et") == kind) & (found >= 0)
@@ -105,7 +117,7 @@ class BranchResults:
         ka[~table.flags("closed")] = 0
         with np.errstate(divide="ignore", invalid="ignore"):
             loading = 100 * ka / table.numbers("in_ka", np.nan)
-        power = {"p_from_mw": p, "q_from_mvar": 0 * p, "p_to_mw": -p, "q_to_mvar": 0 * p}
+        power = {"p_from_mw": p[0], "q_from_mvar": q[0], "p_to_mw": p[1], "q_to_mvar": q[1]}
         return {"i_ka": ka, "loading_percent": loading, **power}
 
     def _dcline(self) -> Results:

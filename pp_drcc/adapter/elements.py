@@ -98,12 +98,12 @@ def _motor(net: Any, table: Table, bus_kv: Floats) -> Floats:
     return shaft / table.positive("efficiency_percent")
 
 
-def _shunt(net: Any, table: Table, bus_kv: Floats) -> Floats:
-    power, step = table.numbers("p_mw") * table.numbers("step"), table.numbers("step")
+def shunt_power(net: Any, table: Table, bus_kv: Floats, column: str = "p_mw") -> Floats:
+    power, step = table.numbers(column) * table.numbers("step"), table.numbers("step")
     if (tabled := table.flags("step_dependency_table", False) & table.used).any():
         steps = Table(net, "shunt_characteristic_table")
         keys = zip(steps.numbers("id_characteristic"), steps.numbers("step"), strict=True)
-        known = dict(zip(keys, steps.numbers("p_mw"), strict=True))
+        known = dict(zip(keys, steps.numbers(column), strict=True))
         wanted = zip(table.numbers("id_characteristic_table", np.nan), step, strict=True)
         power = np.where(tabled, [known.get(key, np.nan) for key in wanted], power)
         table.refuse(
@@ -121,7 +121,7 @@ _SET_POINTS: dict[str, Callable[[Any, Table, Floats], Floats]] = {
     "ward": _ward,
     "xward": _ward,
     "motor": _motor,
-    "shunt": _shunt,
+    "shunt": shunt_power,
 }
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_drcc.adapter.ac_labels import ac_labels
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.risk import UnitConstraints
@@ -20,6 +21,8 @@ RESERVE_OFFERS = np.array(["max_reserve_up_mw", "max_reserve_down_mw"])
 
 def branch_labels(model: NetModel, limits: Limits) -> Labels:
     """The limit is `forward` (from its from or hv side) or `backward`, after a trafo3w's winding."""
+    if model.ac:
+        return ac_labels(model, model.ac, limits)
     branches, outages = model.branches[limits.quantity], model.contingencies.secured
     ways = np.array(["forward", "backward"])[limits.direction]
     return {

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_drcc.adapter.ac_model import AcModel
 from pp_drcc.adapter.branches import Branches
 from pp_drcc.adapter.contingencies import Contingencies, read_contingencies
 from pp_drcc.adapter.elements import Elements, read_elements, resolve
@@ -30,6 +31,8 @@ class NetModel:
     uncertain: list[tuple[str, int]]
     contingencies: Contingencies
     memory: Memory
+    ac: AcModel | None = None
+    """With ac=True. `system` is the DC one even then; a problem has its own."""
 
     @cached_property
     def branches(self) -> Branches:

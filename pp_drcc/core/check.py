@@ -47,7 +47,7 @@ def check(monitor: Monitor, known: Limits, tolerance_mw: float) -> Breaches:
 
     allowed = system.ratings.copy()
     needs = monitor.forecast + monitor.margins
-    if not np.isfinite(needs).all():
+    if not (needs < np.inf).all():
         raise SolverFailure("a flow or a margin is not finite")
     over = np.flatnonzero(needs.max(axis=0) > system.rating)
     intact = Limits(over, np.full_like(over, INTACT), needs.argmax(axis=0)[over])
@@ -55,7 +55,8 @@ def check(monitor: Monitor, known: Limits, tolerance_mw: float) -> Breaches:
     limits = Limits.join([intact, after])
     overload = beyond(np.append(needs.max(axis=0)[over], monitor.needs(after)) - allowed[limits.rating])
     order = np.argsort(-overload, kind="stable")[: np.count_nonzero(overload)]
-    worst = order[np.unique(limits.rating[order], return_index=True)[1]]
+    gives_as = 2 * system.network.group[limits.quantity] + (limits.outage != INTACT)
+    worst = order[np.unique(gives_as[order], return_index=True)[1]]
     limits, overload = limits[worst], overload[worst]
 
     allowed[limits.rating] += overload

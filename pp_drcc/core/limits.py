@@ -26,10 +26,15 @@ class Limits(Columns):
         return cls(*np.zeros((3, 0), dtype=int))
 
     @classmethod
+    def where(cls, chosen: np.ndarray) -> Limits:
+        """With nothing out. `chosen` has a row for each direction and a column for each quantity."""
+        quantity, direction = np.nonzero(chosen.T)
+        return Limits(quantity, np.full_like(quantity, INTACT), direction)
+
+    @classmethod
     def intact(cls, system: System) -> Limits:
-        """Both directions of every limited quantity, with nothing out."""
-        quantity = np.repeat(np.flatnonzero(np.isfinite(system.rating)), 2)
-        return Limits(quantity, np.full_like(quantity, INTACT), np.arange(len(quantity)) % 2)
+        """Every direction in which a quantity is limited, with nothing out."""
+        return cls.where(np.isfinite(system.rating - system.network.allowance))
 
     @property
     def sign(self) -> Floats:

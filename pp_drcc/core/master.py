@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from pp_drcc.core.ac_period import AcPeriod
 from pp_drcc.core.coupling import Couple
 from pp_drcc.core.period import Period, PeriodAnswer, WorkingSet
 from pp_drcc.core.problem import Problem
 from pp_drcc.core.program import Answer
 from pp_drcc.core.soft_limits import SoftProgram
 from pp_drcc.core.solvers.base import Deadline, MasterInfeasible, SolverFailure
-from pp_drcc.core.solvers.choice import Method
+from pp_drcc.core.solvers.choice import LOCAL, Method
 from pp_drcc.core.unbounded import StandInBounds
 
 
@@ -31,8 +32,9 @@ class Master:
             max(each.price_scale for each in problems),
         )
         self.program = SoftProgram(mw, price)
+        kind = AcPeriod if method == LOCAL else Period
         self.periods = [
-            Period(self.program, problem, start, sparse=sparse)
+            kind(self.program, problem, start, sparse=sparse)
             for problem, start in zip(problems, starts, strict=True)
         ]
         self.coupling = couple(self.periods) if couple else None

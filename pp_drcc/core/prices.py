@@ -57,9 +57,9 @@ def prices(monitor: Monitor, answer: PeriodAnswer) -> Prices:
     return Prices(
         energy=energy,
         congestion=answer.bus_price - energy[system.network.island],
-        rating=sums(cuts.quantity, per_normal_mw, len(system.rating)),
+        rating=sums(cuts.quantity, per_normal_mw, len(system.rating)) + answer.forecast_price,
         binding=cuts[first],
         binding_price=sums(limit_of, cut_price, len(first)),
-        reserve=for_reserve + for_room,
+        reserve=for_reserve + for_room + answer.slack_room_price,
         uncertainty=uncertainty,
     )

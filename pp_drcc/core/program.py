@@ -6,6 +6,7 @@ only the difference.
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -92,25 +93,52 @@ def _gathered(values: Floats, positions: Ints) -> Floats:
     return np.where(positions == ABSENT, 0.0, values[positions])
 
 
+class Nonlinear(ABC):
+    """Smooth terms, each of which adds to one of `rows`. Places are (row, column) or (column, column)."""
+
+    rows: Ints
+
+    @abstractmethod
+    def values(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def jacobian_places(self) -> Ints: ...
+
+    @abstractmethod
+    def jacobian(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def hessian_places(self) -> Ints:
+        """Of two that mirror each other, only one."""
+
+    @abstractmethod
+    def hessian(self, x: Floats, weights: Floats) -> Floats:
+        """Of the sum of the terms, each times its weight."""
+
+
 class Program:
     """Minimise cost_weight (cost'x + square_cost'x²) + penalty'x, within bounds on x and on rows.
 
     The arrays of columns and of rows may be changed in place. A row without bounds counts as removed.
+    A local solver begins at `start` and `start_dual`.
     """
 
     def __init__(self) -> None:
         self.cost_weight = 1.0
         self.n_columns = self.n_rows = 0
-        self._columns, self._rows = np.empty((6, 256)), np.empty((2, 256))
+        self._columns, self._rows = np.empty((7, 256)), np.empty((3, 256))
         self.entries: list[Entries] = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
         self._matrix, self._n_joined = self.entries[0], 1
         self.cones: list[tuple[Ints, Ints, Floats, Floats]] = []
+        self.nonlinear: list[Nonlinear] = []
         self._view()
 
     def _view(self) -> None:
         columns = self._columns[:, : self.n_columns]
-        self.lower, self.upper, self.cost, self.square_cost, self.penalty, self.is_integer = columns
-        self.row_lower, self.row_upper = self._rows[:, : self.n_rows]
+        self.lower, self.upper, self.cost, self.square_cost, self.penalty, self.is_integer, self.start = (
+            columns
+        )
+        self.row_lower, self.row_upper, self.start_dual = self._rows[:, : self.n_rows]
 
     def variables(
         self,
@@ -123,7 +151,7 @@ class Program:
         penalty: float = 0.0,
         is_integer: bool = False,
     ) -> Variables:
-        values = lower, upper, cost, square_cost, penalty, float(is_integer)
+        values = lower, upper, cost, square_cost, penalty, float(is_integer), 0.0
         self._columns = _appended(self._columns, self.n_columns, count, values)
         self.n_columns += count
         self._view()
@@ -131,7 +159,7 @@ class Program:
 
     def between(self, lower: float | Floats, expression: Linear, upper: Floats) -> Ints:
         """Add lower <= expression <= upper, and return the new rows."""
-        self._rows = _appended(self._rows, self.n_rows, len(upper), (lower, upper))
+        self._rows = _appended(self._rows, self.n_rows, len(upper), (lower, upper, 0.0))
         self.n_rows += len(upper)
         self._view()
         rows = np.arange(self.n_rows - len(upper), self.n_rows)
@@ -159,7 +187,7 @@ class Program:
 
     def shift(self, rows: Ints, change: float | Floats) -> None:
         """Add to both bounds of `rows`."""
-        self._rows[:, rows] += change
+        self._rows[:2, rows] += change
 
     def remove(self, rows: Ints) -> None:
         """For good. The numbers of the other rows stay."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass, field
 
+from pp_drcc.core.ac_period import AcPeriod
 from pp_drcc.core.coupling import Couple
 from pp_drcc.core.cuts import Cuts, new_cuts
 from pp_drcc.core.idle_cuts import IdleCuts
@@ -91,9 +92,8 @@ class Search:
                 self._separate_coupling(answer, trials), *(each.violation_mw for each in trials)
             )
             self._record(trials, violation_mw, began)
-            for period, trial, idle in zip(master.periods, trials, idle_cuts, strict=True):
-                self._cut(period, trial, idle)  # step 3
-            has_grown = self._admit_units(answers) or violation_mw > 0
+            cut = [self._cut(*each) for each in zip(master.periods, trials, idle_cuts, strict=True)]  # step 3
+            has_grown = self._admit_units(answers) or violation_mw > 0 or any(cut)
             if not has_grown and not is_early and not master.stand_ins.widen(master.periods, answers):
                 return answer, trials
             is_early = (
@@ -124,7 +124,10 @@ class Search:
 
     def _separate(self, number: int, answer: PeriodAnswer) -> Trial:
         period = self.master.periods[number]
-        monitor = Monitor(period.problem, polished(period.problem, answer), self._monitors[number])
+        if isinstance(period, AcPeriod):
+            monitor = period.relinearised(answer)
+        else:
+            monitor = Monitor(period.problem, polished(period.problem, answer), self._monitors[number])
         self._monitors[number] = monitor
         allowed = period.system.ratings + answer.overload + self.settings.tolerance_mw / 2
         violated, excess = monitor.violated(allowed, max(LIMITS_PER_ROUND, len(period.watched) // 2))
@@ -136,9 +139,12 @@ class Search:
         policies = [each.monitor.policy for each in trials]
         return self.master.coupling.separate(answer, policies, self.settings.tolerance_mw)
 
-    def _cut(self, period: Period, trial: Trial, idle: IdleCuts) -> None:
+    def _cut(self, period: Period, trial: Trial, idle: IdleCuts) -> bool:
+        """True if the period needs another round."""
+        if isinstance(period, AcPeriod):
+            return period.revise_cuts(trial.monitor, trial.answer, trial.violated, self.settings.tolerance_mw)
         if not len(trial.violated):
-            return
+            return False
         cuts, monitor = period.cuts, trial.monitor
         spare = (
             trial.allowed[cuts.rating] - monitor.constraints(cuts)[0] - cuts.margins(monitor.beta_at(cuts))
@@ -148,6 +154,7 @@ class Search:
         idle.drop(period, spare, trial.answer.cut_price)
         beta = monitor.beta_at(trial.violated)
         period.add_cuts(new_cuts(period.problem, trial.violated, beta, period.cuts, conic=self.method.conic))
+        return True
 
     def _back_off(self, period: Period, missed_mw: float) -> None:
         """Where the solver broke its own cuts, another cut will not help; a little distance does."""

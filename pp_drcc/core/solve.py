@@ -7,17 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from pp_drcc.core.coupling import Couple
+from pp_drcc.core.network.ac.problem import AcProblem, network_of
 from pp_drcc.core.problem import Problem
 from pp_drcc.core.search import Round, Search, Settings
 from pp_drcc.core.soft_limits import Objective
 from pp_drcc.core.solution import Infeasible, Schedule, Solution
 from pp_drcc.core.solvers.base import MasterInfeasible, MasterUnbounded, SolverFailure
-from pp_drcc.core.solvers.choice import methods
+from pp_drcc.core.solvers.choice import LOCAL, methods
 from pp_drcc.core.unbounded import Unbounded
 
 # Penalties, as multiples of the typical price, and what a set-point beyond its limit pays on top.
 # They only steer the search: no verdict rests on their being large enough.
 _STEERING = ((1e3, np.inf), (3e4, 0), (1e6, 0))
+_LOCAL_PENALTY = 1e4
 
 
 def solve(problems: list[Problem], settings: Settings, couple: Couple | None = None) -> Schedule:
@@ -73,6 +75,8 @@ def _best_direction(
 
 
 def _solve_with_some_solver(problems: list[Problem], settings: Settings, couple: Couple | None) -> Schedule:
+    if isinstance(problems[0], AcProblem):
+        return _solve_locally(Search(problems, couple, LOCAL, settings), problems)
     failures = []
     history: list[Round] = []
     quadratic = any(each.system.units.costs.quadratic.any() for each in problems)
@@ -111,6 +115,28 @@ def _solve_hard(search: Search) -> Schedule:
         raise Infeasible(schedule)
     search.admit_all_units()
     return _hard_run(search)
+
+
+def _solve_locally(search: Search, problems: list[Problem]) -> Schedule:
+    """No bound proves a relaxation the least here, so the verdict rests on a high penalty."""
+    if search.settings.penalty is not None:
+        return _confirmed(_checked_run(search, Objective.of(problems, search.settings.penalty)))
+    try:
+        schedule = _hard_run(search)
+    except SolverFailure:
+        schedule = _checked_run(search, Objective(1, _LOCAL_PENALTY * search.master.program.price, 0))
+    if schedule.broken_mw:
+        raise Infeasible(schedule, "The AC search is local, so a solution far from its path may exist. ")
+    return _confirmed(schedule)
+
+
+def _confirmed(schedule: Schedule) -> Schedule:
+    if any(network_of(each.problem.system).has_diverged for each in schedule.periods):
+        raise SolverFailure(
+            "at errors that the policy must withstand, the power flow has no solution (voltage collapse). "
+            "Tighter voltage limits, smaller errors or a larger epsilon may avoid that"
+        )
+    return schedule
 
 
 def _hard_run(search: Search) -> Schedule:

@@ -9,6 +9,7 @@ import numpy as np
 from pp_drcc.core.cuts import Cuts, new_cuts
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.monitor import Monitor
+from pp_drcc.core.network.ac.problem import AcProblem
 from pp_drcc.core.period import WorkingSet
 from pp_drcc.core.problem import Problem
 from pp_drcc.core.working_set import ALWAYS_FREE_UP_TO, merit_order
@@ -22,6 +23,8 @@ def first_working_set(
 ) -> tuple[WorkingSet, Monitor | None]:
     """It has cuts for the limits in `hints` or, without any, for those that the merit order violates."""
     system = problem.system
+    if isinstance(problem, AcProblem):
+        return WorkingSet.of_all_units(problem, Cuts.none()), None
     # Hints say only where to look. Their cuts are made anew, so they cannot be stale.
     hints = hints[(hints.quantity < len(system.rating)) & (hints.outage < len(system.outages))]
     hints = hints[np.isfinite(system.ratings[hints.rating])]

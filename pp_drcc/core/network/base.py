@@ -39,8 +39,16 @@ class Network(ABC):
 
     @cached_property
     def allowance(self) -> Floats:
-        """What each quantity keeps clear of its rating beyond its margin, forward and backward."""
+        """What each quantity keeps clear of its rating beyond its margin, forward and backward.
+
+        It is -inf in a direction without a limit.
+        """
         return np.zeros((2, len(self.quantity_island)))
+
+    @cached_property
+    def group(self) -> Ints:
+        """Quantities with the same number are sides of one limit, which gives as one."""
+        return np.arange(len(self.quantity_island))
 
     @abstractmethod
     def values(self, injection: Floats) -> Floats:

@@ -106,6 +106,14 @@ class ShiftFactors(_LinearBlock):
     def watch(self, watched: Watched, variables: Variables) -> None:
         self._define(watched, watched.factors, -variables.times())
 
+    def rewatch(self, watched: Watched, variables: Variables) -> tuple[Ints, Ints]:
+        """Watch these alone from now on, on their system's network. Returns the old rows and the new ones."""
+        old = np.concatenate([np.zeros(0, dtype=int), *(rows for _, rows in self._watched)])
+        self.program.remove(old)
+        self.system, self._watched, self._tied = watched.system, [], []
+        self.watch(watched, variables)
+        return old, self._watched[0][1]
+
 
 class Angles(_LinearBlock):
     """A DC grid by the angles of its main buses: more rows, but short ones. It pays when many limits bind."""

@@ -11,6 +11,7 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC, SOLVER_MAP_QP
 
 from pp_drcc.core.program import Program
 from pp_drcc.core.solvers.base import Deadline, Solver
+from pp_drcc.core.solvers.ipopt import Ipopt
 from pp_drcc.core.solvers.quadratic import QuadraticHighs
 from pp_drcc.core.solvers.through_cvxpy import ThroughCvxpy
 from pp_drcc.validation import InputError, suggestion
@@ -27,7 +28,13 @@ class Method:
         return self.solver == "HIGHS"
 
     def solver_of(self, program: Program, deadline: Deadline) -> Solver:
+        if self == LOCAL:
+            return Ipopt(program, self.solver, deadline)
         return (QuadraticHighs if self.is_warm else ThroughCvxpy)(program, self.solver, deadline)
+
+
+LOCAL = Method("IPOPT (local)", conic=False)
+"""The one method for nonlinear rows."""
 
 
 @cache

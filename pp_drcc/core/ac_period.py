@@ -1,0 +1,166 @@
+"""A period on the AC network. Its margins are linearised anew at each of the master's answers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pp_drcc.core.columns import sums
+from pp_drcc.core.cuts import Cuts, tangent_fans
+from pp_drcc.core.limits import Limits
+from pp_drcc.core.monitor import Monitor
+from pp_drcc.core.network.ac.block import AcBlock
+from pp_drcc.core.network.ac.margins import aimed, confirmed
+from pp_drcc.core.network.ac.problem import with_losses, with_network
+from pp_drcc.core.network.blocks import NetworkBlock, ShiftFactors, Watched
+from pp_drcc.core.period import Period, PeriodAnswer, WorkingSet
+from pp_drcc.core.polish import polished
+from pp_drcc.core.problem import Policy, Problem
+from pp_drcc.core.program import Answer, Variables
+from pp_drcc.core.soft_limits import SoftProgram
+from pp_drcc.core.solvers.base import SolverFailure
+from pp_drcc.validation import Floats
+
+_PADDING = 1e-4
+"""Cuts keep this share of a margin in hand, so that the search can end while the margins still move."""
+_PATIENCE = 5
+"""A limit that has been missed this often gets more padding, which ends any cycle."""
+_KEPT_PER_LIMIT = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class AcAnswer(PeriodAnswer):
+    reactive_price: Floats
+    """The cost of a Mvar more of demand at each node."""
+
+
+class AcPeriod(Period):
+    """All units are free. The block holds every limit at the forecast, and cuts add the margins."""
+
+    dispatch: AcBlock
+    response: ShiftFactors
+
+    def __init__(self, program: SoftProgram, problem: Problem, start: WorkingSet, *, sparse: bool) -> None:
+        super().__init__(program, problem, start, sparse=False)
+        shape = 2, len(self.system.rating)
+        self._misses, self._extra_padding = np.zeros(shape), np.zeros(shape)
+        self._near, self._margin = Limits.none(), np.zeros(shape)
+        self._watch_slacks()
+
+    def balance_power(self, sparse: bool) -> NetworkBlock:
+        group, rated = self.system.network.group, np.flatnonzero(np.isfinite(self.system.rating))
+        groups, group_of = np.unique(group[rated], return_inverse=True)
+        self.overload.put(2 * rated, self.program.slacks(len(groups))[group_of])
+        return AcBlock(self.program, self.system, self.overload[::2])
+
+    def _watch_slacks(self) -> None:
+        """Without cuts from the start, a slack would seem to need no room for its share of the errors."""
+        limits, output = Limits.intact(self.system), self.dispatch.kinds.output
+        limits = limits[np.isin(limits.quantity, output[self.system.is_uncertain])]
+        if len(limits):
+            self.add_cuts(
+                tangent_fans(self.problem, limits, np.full(len(limits), -0.5), np.zeros(len(limits)))
+            )
+
+    def read(self, answer: Answer) -> PeriodAnswer:
+        self._answer = answer
+        found, block, price = super().read(answer), self.dispatch, self.program.price
+        of_cuts = np.zeros(self._margin.shape)
+        np.add.at(of_cuts, (self.cuts.direction, self.cuts.quantity), found.cut_price)
+        slack_room_price = of_cuts[:, block.kinds.output] * found.policy.participation[block.ac.slack]
+        prices: dict[str, Any] = {
+            "forecast_price": price * block.forecast_prices(answer),
+            "slack_room_price": slack_room_price,
+        }
+        return AcAnswer(**vars(found) | prices, reactive_price=price * answer.dual(block.balance[1]))
+
+    def relinearised(self, answer: PeriodAnswer) -> Monitor:
+        """The policy on the network linearised at its own power flow, with the curvature of near limits."""
+        system, block = with_losses(self.system, answer.policy.p), self.dispatch
+        policy = polished(replace(self.problem, system=system), answer)
+        point = block.read(self._answer, policy.p).solved()
+        if not np.isfinite(point.voltage).all():
+            raise SolverFailure(
+                "no power flow confirms Ipopt's solution, which is at the edge of voltage collapse"
+            )
+        policy = Policy(point.p, policy.participation)
+        problem = replace(self.problem, system=with_losses(system, point.p))
+        problem = with_network(problem, point=point, curvature=np.zeros(self._margin.shape))
+        problem = aimed(problem, policy.participation)
+        found = confirmed(Monitor(problem, policy), self.cuts)
+        self._near, self._margin = found.near, found.margin
+        return Monitor(
+            with_network(problem, curvature=found.curvature, has_diverged=found.has_diverged), policy
+        )
+
+    def revise_cuts(
+        self, monitor: Monitor, answer: PeriodAnswer, violated: Limits, tolerance_mw: float
+    ) -> bool:
+        """Make all cuts anew for the monitor's network, and add some. True if they had not yet settled."""
+        limits = Limits.join([self._near, violated]).distinct()
+        limits = limits[np.isfinite(limits.allowance(self.system))]
+        at = limits.direction, limits.quantity
+        spare = self.system.ratings[limits.rating] + answer.overload[limits.rating] - monitor.needs(limits)
+        price = sums(np.searchsorted(limits.key, self.cuts.key), answer.cut_price, len(limits))
+        padding = _PADDING * np.abs(self._margin) + tolerance_mw + self._extra_padding
+
+        is_loose = price * (spare - 3 * padding[at]) > 1e-7 * self.mw * self.program.price
+        is_missed = is_loose | (spare < -tolerance_mw / 2)
+        self._misses[at] += is_missed
+        more = np.where(is_missed & (self._misses[at] > _PATIENCE), np.abs(spare) / 2, 0.0)
+        self._extra_padding[at] += more
+        padding[at] += more
+
+        self._relinearise(monitor)
+        kept, duals = self._remade_cuts(monitor, answer)
+        new = self._new_cuts(monitor, limits, kept, padding[at] / 2)
+        self.drop_cuts(np.ones(len(self.cuts), dtype=bool))
+        self.add_cuts(Cuts.join([kept, new]))
+        self.program.shift(self.cut_rows, -padding[self.cuts.direction, self.cuts.quantity] / self.mw)
+        self.program.start_dual[self.cut_rows[: len(kept)]] = duals
+        if len(self.cuts):
+            (value, beta), quantity = self.watch(self.cuts), self.cuts.quantity
+            self.program.start[value.columns] = monitor.value[quantity] / self.mw
+            self.program.start[beta.columns] = monitor.beta[quantity]
+        return bool(is_missed.any())
+
+    def _relinearise(self, monitor: Monitor) -> None:
+        self.problem, self.system = monitor.problem, monitor.system
+        self.dispatch.relinearise(self.system)
+        quantity, columns = (
+            np.array(list(self.watched), dtype=int),
+            np.array(list(self.watched.values()), dtype=int),
+        )
+        watched = Watched(self.system, quantity[:, None], np.ones((len(quantity), 1)))
+        old, new = self.response.rewatch(watched, Variables(columns.reshape(-1, 2)[:, 1]))
+        self.program.start_dual[new] = self.program.start_dual[old]
+
+    def _remade_cuts(self, monitor: Monitor, answer: PeriodAnswer) -> tuple[Cuts, Floats]:
+        """Each limit's few tangents nearest to its beta, and the duals that they had."""
+        cuts = self.cuts
+        if not len(cuts):
+            return cuts, np.zeros(0)
+        order = np.lexsort((np.abs(cuts.beta - monitor.beta_at(cuts)), cuts.key))
+        is_kept = np.arange(len(cuts)) - np.searchsorted(cuts.key[order], cuts.key[order]) < _KEPT_PER_LIMIT
+        is_kept |= self._misses[cuts.direction, cuts.quantity][order] > _PATIENCE
+        is_kept |= answer.cut_price[order] > 1e-5 * self.program.price
+        kept = order[is_kept]
+        remade = tangent_fans(self.problem, cuts[kept], cuts.beta[kept], np.zeros(len(kept)))
+        return remade, self.program.start_dual[self.cut_rows[kept]]
+
+    def _new_cuts(self, monitor: Monitor, limits: Limits, kept: Cuts, accuracy: Floats) -> Cuts:
+        """Fans of tangents for the limits whose margins the kept cuts miss by more than `accuracy`."""
+        forecast, rows = monitor.constraints(limits)
+        beta, limit_of = monitor.beta_at(limits), np.searchsorted(limits.key, kept.key)
+        covered, spacing = np.full(len(limits), -np.inf), np.abs(rows).max(axis=1, initial=0)
+        np.maximum.at(covered, limit_of, kept.margins(beta[limit_of]))
+        np.minimum.at(spacing, limit_of, np.abs(kept.beta - beta[limit_of]))
+        wanted = monitor.needs(limits) - forecast - covered > accuracy
+        if not wanted.any():
+            return Cuts.none()
+        can_move = (
+            self.system.by_island(self.d.exist)[self.system.network.quantity_island[limits.quantity]] > 1
+        )
+        return tangent_fans(self.problem, limits[wanted], beta[wanted], (spacing * can_move)[wanted])

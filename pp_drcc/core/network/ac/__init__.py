@@ -1,0 +1,1 @@
+"""The AC network: its equations, its power flow, its linearisation and its block of a program."""
