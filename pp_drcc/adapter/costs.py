@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import ast
+import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from pp_drcc.validation import Floats, InputError, suggestion
 _COST_SIGNS = {**SIGNS, "dcline": -1.0}
 # Published curves are rounded, so equal slopes can seem to fall a little.
 _SLOPE_ROUNDING = 1e-4
+_ACTIVE_COEFFICIENTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 
 Key = tuple[str, int]
 
@@ -26,7 +29,8 @@ def read_costs(
     """The costs, and each unit's |cp1| or |first slope|. The elements in `fixed_mw` add a constant."""
     poly, piecewise = Table(net, "poly_cost"), Table(net, "pwl_cost")
     position = {**units, **{key: n_units + i for i, key in enumerate(fixed_mw)}}
-    poly_keys, piecewise_keys = _keys(poly, position), _keys(piecewise, position)
+    piecewise_keys = _keys(piecewise, position)
+    poly_keys = _keys(poly, position, with_curve=set(piecewise_keys))
     for (et, element), count in Counter(poly_keys + piecewise_keys).items():
         if count > 1:
             raise InputError(f"{et} {element} has {count} rows in net.poly_cost and net.pwl_cost. Keep one.")
@@ -43,7 +47,7 @@ def read_costs(
 
     lines: list[tuple[int, float, float]] = []
     for key, points in zip(piecewise_keys, piecewise.raw("points")[piecewise.used], strict=True):
-        slopes, intercepts = _lines(key, points)
+        slopes, intercepts = _lines(key, points_from_text(points))
         first_slope[position[key]], sign = slopes[0], _COST_SIGNS[key[0]]
         if len(slopes) == 1:
             linear[position[key]] = sign * slopes[0]
@@ -54,7 +58,9 @@ def read_costs(
 
     unit, slope, intercept = np.array(lines).reshape(-1, 3).T
     every = Costs(quadratic, linear, unit.astype(int), slope, intercept, 0.0)
-    constant = poly.numbers("cp0_eur")[poly.used].sum()
+    level = piecewise.numbers("cp0_eur", 0.0)
+    piecewise.refuse(np.isinf(level), "has an infinite cp0_eur", "Give a finite number.")
+    constant = poly.numbers("cp0_eur")[poly.used].sum() + level[piecewise.used].sum()
     constant += every.of(np.append(np.zeros(n_units), list(fixed_mw.values())))[n_units:].sum()
     kept = unit < n_units
     costs = Costs(
@@ -63,7 +69,7 @@ def read_costs(
     return costs, np.abs(linear + np.where(linear == 0, first_slope, 0))[:n_units]
 
 
-def _keys(table: Table, position: Mapping[Key, int]) -> list[Key]:
+def _keys(table: Table, position: Mapping[Key, int], with_curve: Collection[Key] = ()) -> list[Key]:
     """The elements of the rows that count, which become the table's used rows."""
     kinds = table.raw("et").tolist()
     for et in set(kinds) - set(_COST_SIGNS):
@@ -72,7 +78,21 @@ def _keys(table: Table, position: Mapping[Key, int]) -> list[Key]:
     table.used = np.array([key in position for key in keys], dtype=bool)
     if table.size and "power_type" in table.frame:
         table.used &= table.raw("power_type") != "q"
+    if with_curve:
+        # Beside a curve, a polynomial may still price reactive power.
+        is_free = ~np.any([table.numbers(column, 0.0) for column in _ACTIVE_COEFFICIENTS], axis=0)
+        table.used &= ~(is_free & np.array([key in with_curve for key in keys], dtype=bool))
     return [key for key, used in zip(keys, table.used, strict=True) if used]
+
+
+def points_from_text(points: Any) -> Any:
+    """A workbook or a CSV file gives a curve back as text. Anything else is returned as it is."""
+    if not isinstance(points, str):
+        return points
+    try:
+        return ast.literal_eval(re.sub(r"np\.\w+\(([^()]*)\)", r"\1", points))
+    except (ValueError, TypeError, SyntaxError, RecursionError):
+        return points
 
 
 def _lines(key: Key, points: Any) -> tuple[list[float], list[float]]:
@@ -83,8 +103,9 @@ def _lines(key: Key, points: Any) -> tuple[list[float], list[float]]:
     except (TypeError, ValueError):
         segments = []
     if not segments or not all(start <= end and abs(slope) < np.inf for start, end, slope in segments):
+        given = f"the text {points!r}" if isinstance(points, str) else repr(points)
         raise InputError(
-            f"{name} must be a list of [from_mw, to_mw, slope] with from_mw <= to_mw, not {points!r}."
+            f"{name} must be a list of [from_mw, to_mw, slope] with from_mw <= to_mw, not {given}."
         )
     reached, slopes, intercepts = segments[0][1], [segments[0][2]], [0.0]
     for start, end, slope in segments[1:]:

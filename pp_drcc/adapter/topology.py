@@ -15,6 +15,8 @@ from pp_drcc.core.network.grid import Grid
 from pp_drcc.validation import Bools, Floats, InputError, Ints
 
 _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc", "load_dc", "source_dc")
+# Beyond this, the rounding of two angles is worth more power than a solve may miss.
+_MOST_MW_PER_RAD = 1e10
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
@@ -84,13 +86,23 @@ def read_topology(net: Any, wiring: Wiring) -> Topology:
     grid = Grid(
         start=end_nodes[0, live],
         end=end_nodes[1, live],
-        susceptance=branches.susceptance[live],
+        susceptance=_softened(branches.susceptance[live], end_nodes[:, live]),
         shift=branches.shift[live],
         island=np.searchsorted(supplied, component[is_supplied]),
         reference=node[slack_bus[first]],
     )
     buses = wiring.bus_kv, wiring.bus_in_service, node[: len(wiring.bus_kv)]
     return Topology(grid, *buses, branches, end_nodes, wiring.is_open, live, slack_degree[first])
+
+
+def _softened(susceptance: Floats, ends: Ints) -> Floats:
+    """Cap the stiffest branches, if they form no loop in which their ratio would decide the flows."""
+    size = np.abs(susceptance)
+    if size.max(initial=0) <= _MOST_MW_PER_RAD:
+        return susceptance
+    stiff, n_nodes = ends[:, size > 1e-4 * _MOST_MW_PER_RAD], int(ends.max()) + 1
+    has_loop = stiff.shape[1] > n_nodes - (_components(stiff, n_nodes).max() + 1)
+    return susceptance if has_loop else susceptance.clip(-_MOST_MW_PER_RAD, _MOST_MW_PER_RAD)
 
 
 def _components(pairs: Ints, size: int) -> Ints:

@@ -15,7 +15,7 @@ from pp_drcc.core.columns import Columns
 from pp_drcc.core.problem import Links, Units
 from pp_drcc.validation import Floats, Ints
 
-_NO_LIMIT_MW = 1e9  # pandapower's own stand-in
+NO_LIMIT_MW = 1e9  # pandapower's own stand-in
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,8 @@ def _unit_rows(elements: Elements) -> UnitRows:
     most, least = table.numbers("max_p_mw", np.inf), table.numbers("min_p_mw", -np.inf)
     table.refuse(least > most, "has min_p_mw above max_p_mw", "Correct one of them.")
     most, least = (
-        np.where(most >= _NO_LIMIT_MW, np.inf, most),
-        np.where(least <= -_NO_LIMIT_MW, -np.inf, least),
+        np.where(most >= NO_LIMIT_MW, np.inf, most),
+        np.where(least <= -NO_LIMIT_MW, -np.inf, least),
     )
     table.refuse(
         (least == np.inf) | (most == -np.inf), "has an infinite limit of the wrong sign", "Correct it."
@@ -109,18 +109,32 @@ def _unit_rows(elements: Elements) -> UnitRows:
 
 
 def _dc_lines(table: Table, topology: Topology, first_unit: int) -> tuple[list[UnitRows], Links]:
+    if not table.size:
+        return [], Links(np.zeros((2, 0), dtype=int), np.zeros(0), np.zeros(0), np.zeros(0, dtype=int))
     nodes = topology.bus_node[[table.rows_in("from_bus"), table.rows_in("to_bus")]]
     mend = "Give that side a slack, or take the dcline out of service."
     table.refuse((nodes[0] < 0) != (nodes[1] < 0), "has one end without supply", mend)
     table.used = table.used & (nodes[0] >= 0)
     efficiency, loss = 1 - table.not_negative("loss_percent") / 100, table.not_negative("loss_mw")
     table.refuse(efficiency <= 0, "loses all that it carries", "Give a loss_percent below 100.")
-    most = table.not_negative("max_p_mw", np.inf)
-    table.refuse(most < loss, "cannot carry its own loss_mw", "Raise max_p_mw, or take it out of service.")
-    reach = np.column_stack([np.full(table.size, np.inf), np.where(most >= _NO_LIMIT_MW, np.inf, most)])
+    most = table.numbers("max_p_mw", np.inf)
+    # Each end sends up to max_p_mw, unless min_p_from_mw gives the range at the from end instead.
+    least = table.numbers("min_p_from_mw", np.nan)
+    is_ranged, unlimited = ~np.isnan(least), np.full(table.size, np.inf)
+    table.refuse(least > most, "has min_p_from_mw above max_p_mw", "Correct one of them.")
+    mend = "Raise max_p_mw, or take it out of service."
+    table.refuse(~is_ranged & (most < loss), "cannot carry its own loss_mw", mend)
+    from_end = np.column_stack([np.where(is_ranged, -least, np.inf), most])
+    to_end = np.column_stack([unlimited, np.where(is_ranged, np.inf, most)])
     identity = np.full(table.size, "dcline"), table.labels, np.arange(table.size), -np.ones(table.size)
-    names, nothing = np.full((table.size, 2), "max_p_mw"), np.zeros((table.size, 2))
-    ends = [UnitRows(*identity, node, reach, names, nothing, nothing)[table.used] for node in nodes]
+    names, nothing = np.tile(["min_p_from_mw", "max_p_mw"], (table.size, 1)), np.zeros((table.size, 2))
+    ends = [
+        UnitRows(*identity, node, np.where(reach >= NO_LIMIT_MW, np.inf, reach), names, nothing, nothing)[
+            table.used
+        ]
+        for node, reach in zip(nodes, (from_end, to_end), strict=True)
+    ]
     count = len(ends[0])
     units = first_unit + np.arange(2 * count).reshape(2, count)
-    return ends, Links(units, efficiency[table.used], loss[table.used], np.full(count, -1))
+    sender = np.where(least >= 0, 0, -1)
+    return ends, Links(units, efficiency[table.used], loss[table.used], sender[table.used])

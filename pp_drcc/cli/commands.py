@@ -18,7 +18,7 @@ from pp_drcc import networks
 from pp_drcc.assessment.evaluation import evaluate
 from pp_drcc.cli.report import section, solution_report
 from pp_drcc.files.histories import read_errors
-from pp_drcc.files.nets import load_net
+from pp_drcc.files.nets import read_net
 from pp_drcc.files.output import check_output, write_output
 from pp_drcc.run import run_drcc_opf
 from pp_drcc.uncertainty.errors import Element, ForecastErrors
@@ -93,7 +93,7 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("run", help="solve your net for your forecast history", allow_abbrev=False)
     run.set_defaults(command=_run)
     add = run.add_argument
-    add("net", type=Path, metavar="NET", help="a pandapower .json file, or a MATPOWER .m or .mat file")
+    add("net", type=Path, metavar="NET", help="a pandapower .json or .xlsx file, or a MATPOWER .m or .mat")
     add("history", metavar="HISTORY", help="a CSV, TSV or xlsx file of forecasts and actuals, or of errors")
     add("second", nargs="?", metavar="SECOND_HISTORY", help="the actuals, if HISTORY has only forecasts")
     add(
@@ -152,7 +152,7 @@ def _run(arguments: argparse.Namespace) -> str:
         raise InputError("--set wasserstein and --radius-mw go together; give both or neither.")
     ambiguity = _SETS.get(arguments.set) or Wasserstein(arguments.radius_mw)
     contingencies = _contingencies(arguments.contingencies)
-    net = load_net(arguments.net)
+    net = read_net(arguments.net)
     given = {name: getattr(arguments, name) for name in _READING}
     options: dict[str, Any] = {
         name: v[0] if isinstance(v, list) and len(v) == 1 else v for name, v in given.items()
