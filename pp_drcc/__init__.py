@@ -4,9 +4,11 @@ import importlib as _importlib
 import typing as _typing
 
 from pp_drcc import networks
+from pp_drcc.assessment.backtesting import backtest
 from pp_drcc.assessment.evaluation import evaluate
 from pp_drcc.exceptions import InfeasibleError, SolverError
 from pp_drcc.run import run_drcc_opf
+from pp_drcc.uncertainty.adaptive import AdaptiveErrors
 from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import ForecastErrors
 from pp_drcc.uncertainty.estimation.modes import estimate_mode_region, estimate_modes
@@ -42,6 +44,7 @@ _LATE = {
 }
 
 __all__ = [
+    "AdaptiveErrors",
     "AmbiguitySet",
     "Box",
     "ConditionalErrors",
@@ -56,6 +59,7 @@ __all__ = [
     "UncertainMoments",
     "Unimodal",
     "Wasserstein",
+    "backtest",
     "calibrate",
     "check_ac",
     "check_unimodality",

@@ -11,7 +11,7 @@ import numpy as np
 from pp_drcc.core.search import Settings
 from pp_drcc.core.solvers.base import Deadline
 from pp_drcc.core.solvers.choice import check_choice
-from pp_drcc.validation import InputError, listing, number, probability, whole_number
+from pp_drcc.validation import InputError, flag, listing, number, probability, whole_number
 
 _BY_KIND = ("epsilon_reserve", "epsilon_unit", "epsilon_branch")
 
@@ -22,6 +22,7 @@ class Options:
     levels: list[float]
     """The epsilon of reserves, of unit limits and of branches."""
     joint: bool
+    physical_bounds: bool
     contingencies: Any
     emergency_factor: float
     reserve_cost_factor: float
@@ -48,8 +49,7 @@ def checked_options(given: Mapping[str, Any]) -> Options:
     levels = [
         epsilon if given[name] is None else probability(name, given[name], below=0.5) for name in _BY_KIND
     ]
-    if not isinstance(joint := given["joint"], bool | np.bool_):
-        raise InputError(f"joint must be True or False, not {joint!r}.")
+    joint, physical_bounds = (flag(name, given[name]) for name in ("joint", "physical_bounds"))
     if joint and any(given[name] is not None for name in _BY_KIND):
         raise InputError(f"joint=True shares epsilon out by itself; leave out {listing(_BY_KIND)}.")
     if (penalty := given["soft_limit_penalty"]) is not None:
@@ -67,5 +67,12 @@ def checked_options(given: Mapping[str, Any]) -> Options:
         given["solver"], given["cuts"], tolerance_mw, max_iterations, penalty, Deadline(seconds)
     )
     return Options(
-        epsilon, levels, bool(joint), given["contingencies"], emergency, reserve_cost_factor, settings
+        epsilon,
+        levels,
+        joint,
+        physical_bounds,
+        given["contingencies"],
+        emergency,
+        reserve_cost_factor,
+        settings,
     )

@@ -14,6 +14,7 @@ from pandapower import pandapowerNet
 from pp_drcc.adapter.explain import in_words, infeasible_error, unbounded_error
 from pp_drcc.adapter.memory import NetSequence
 from pp_drcc.adapter.model import NetModel, check_net, read_model
+from pp_drcc.adapter.plant_limits import capped_errors, limited_set
 from pp_drcc.adapter.results import clear_results, mark_unsolved, write_results
 from pp_drcc.core.joint.search import solve_jointly
 from pp_drcc.core.problem import NO_ERRORS, Epsilons, Problem
@@ -24,6 +25,8 @@ from pp_drcc.core.unbounded import Unbounded
 from pp_drcc.exceptions import KeywordError, SolverError
 from pp_drcc.options import Options, checked_options
 from pp_drcc.summary import Summary
+from pp_drcc.uncertainty.adaptive import AdaptiveErrors
+from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import Element, ForecastErrors
 from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet, fitted
 from pp_drcc.uncertainty.sets.moment_sets import Moments
@@ -50,6 +53,7 @@ def run_drcc_opf(
     epsilon_unit: float | None = None,
     epsilon_branch: float | None = None,
     joint: bool = False,
+    physical_bounds: bool = False,
     contingencies: Literal["all"] | Mapping[str, Iterable[int]] | None = None,
     emergency_rating_factor: float = 1.0,
     soft_limit_penalty: float | None = None,
@@ -83,6 +87,8 @@ def run_drcc_opf(
         Replace `epsilon` for one kind of limit.
     joint
         Keep all limits at once with probability 1 - `epsilon`, by sharing it among them.
+    physical_bounds
+        Count on no plant losing more than its forecast or passing its `sn_mva`, and no load turning negative.
     contingencies
         Single outages after which the branch limits must hold too: `"all"`, or such as `{"line": [1, 5]}`.
     emergency_rating_factor
@@ -132,12 +138,7 @@ def check_keywords(keywords: Iterable[str]) -> None:
 
 
 def fitted_set(errors: ForecastErrors | None, ambiguity: AmbiguitySet | None) -> AmbiguitySet:
-    """The user's set, or the default, made ready for the user's errors."""
-    if not isinstance(errors, ForecastErrors | None):
-        raise InputError(
-            f"errors must be a ForecastErrors, not {type(errors).__name__}. "
-            "Wrap samples in ForecastErrors.from_samples(samples, elements=...)."
-        )
+    """The user's set, or the default, made ready for errors that have been through `capped_errors`."""
     if not isinstance(ambiguity, AmbiguitySet | None):
         raise InputError(f"ambiguity must be a set such as Unimodal(), with brackets; got {ambiguity!r}.")
     return Moments() if errors is None else fitted(ambiguity or Unimodal(), errors)
@@ -152,21 +153,29 @@ def read_problem(
     uncertain: Sequence[Element] = (),
 ) -> tuple[NetModel, Problem]:
     """`uncertain` spares looking up the errors' elements by name again."""
-    ambiguity, errors = fitted_set(errors, ambiguity), errors or NO_ERRORS
+    if not isinstance(errors, ForecastErrors | None):
+        mend = (
+            "Take one time's errors from it with its at(), or call run_study."
+            if isinstance(errors, AdaptiveErrors | ConditionalErrors)
+            else "Wrap samples in ForecastErrors.from_samples(samples, elements=...)."
+        )
+        raise InputError(f"errors must be a ForecastErrors, not {type(errors).__name__}. {mend}")
     model = read_model(
         net,
-        uncertain or errors.elements,
+        uncertain or (errors or NO_ERRORS).elements,
         options.contingencies,
         options.emergency_factor,
         options.reserve_cost_factor,
         sequence,
     )
-    system = model.system
+    errors = errors and capped_errors(net, model.uncertain, errors)
+    ambiguity, errors, system = fitted_set(errors, ambiguity), errors or NO_ERRORS, model.system
     sizes = system.network.n_islands, system.network.n_islands, len(system.rating)
     epsilons = Epsilons(
         *(np.full((2, size), level) for size, level in zip(sizes, options.levels, strict=True))
     )
     ambiguity._review(errors, min(options.levels), system.n_decisions)
+    ambiguity = limited_set(net, model, errors, ambiguity, options.physical_bounds)
     return model, Problem(system, errors, ambiguity, epsilons)
 
 

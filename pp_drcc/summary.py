@@ -12,6 +12,7 @@ import pandas as pd
 
 from pp_drcc.adapter.labels import branch_labels, labelled_table, unit_constraint_labels
 from pp_drcc.adapter.model import NetModel
+from pp_drcc.adapter.plant_limits import possible_loss_mw
 from pp_drcc.core.risk import UnitConstraints, island_risks, quantity_risks, unit_constraints, unit_risks
 from pp_drcc.core.solution import Solution
 
@@ -97,6 +98,13 @@ class Summary:
         for name in ("overload", "shortfall", "unsupplied_load"):
             if totals[f"{name}_mw"]:
                 lines[name.replace("_", " ")] = f"{totals[f'{name}_mw']:,.4g} MW"
+        problem, policy = self._solution.problem, self._solution.policy
+        held = problem.system.by_island(problem.reserve_need[0] * policy.participation)
+        if (is_excessive := held > (loss := possible_loss_mw(self._model)) + self.tolerance_mw).any():
+            lines["note"] = (
+                f"{held[is_excessive].sum():,.2f} MW of up reserve exceeds the "
+                f"{loss[is_excessive].sum():,.2f} MW that the plants could lose; see physical_bounds=True"
+            )
         if len(self._model.contingencies):
             secured = len(self._model.system.outages)
             lines["outages"] = f"{secured} secured, {totals['unsecured_outages']} not (they split the grid)"

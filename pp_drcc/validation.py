@@ -39,6 +39,12 @@ def whole_number(name: str, value: Any, *, at_least: int = 1) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def probability(name: str, value: Any, *, below: float = 1.0) -> float:
     """`value` as a fraction strictly between 0 and `below`."""
     fraction = number(name, value)

@@ -12,6 +12,7 @@ from pp_drcc.adapter.branch_results import BranchResults, Results
 from pp_drcc.adapter.elements import SIGNS, UNIT_TABLES, Elements
 from pp_drcc.adapter.labels import branch_labels, labelled_table
 from pp_drcc.adapter.model import NetModel
+from pp_drcc.adapter.plant_limits import is_capped
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.network.outages import INTACT
 from pp_drcc.core.solution import Solution
@@ -74,6 +75,8 @@ def write_results(
     kinds, labels = [et for et, _ in model.uncertain], [index for _, index in model.uncertain]
     errors = {"et": np.array(kinds, dtype=object), "element": np.array(labels, dtype=np.int64)}
     net["res_drcc_error"] = pd.DataFrame({**errors, "uncertainty_cost": solution.prices.uncertainty})
+    if (capped := is_capped(net, model.uncertain)).any():
+        net["res_drcc_error"]["capped"] = capped
     outages = model.contingencies
     if len(outages):
         net["res_drcc_outage"] = pd.DataFrame(

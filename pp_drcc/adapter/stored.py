@@ -10,6 +10,7 @@ import numpy as np
 from pp_drcc.adapter.contingencies import SECURED
 from pp_drcc.adapter.elements import UNIT_TABLES
 from pp_drcc.adapter.model import NetModel, check_net, read_model
+from pp_drcc.adapter.plant_limits import is_capped
 from pp_drcc.adapter.results import FORMAT_VERSION, checksum
 from pp_drcc.core.problem import Policy
 from pp_drcc.validation import Floats, InputError
@@ -57,6 +58,8 @@ def read_policy(net: Any) -> StoredPolicy:
         model = read_model(net, uncertain, outages, float(totals.emergency_rating_factor))
     except InputError as error:
         raise _stale(f"the net has changed ({str(error).rstrip('.')})") from error
+    if (is_capped(net, uncertain) != np.asarray(net.res_drcc_error.get("capped", False))).any():
+        raise _stale("net.sgen.capped has changed since run_drcc_opf")
 
     units, values = model.units, np.zeros((4, len(model.units)))
     for et in UNIT_TABLES:

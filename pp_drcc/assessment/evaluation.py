@@ -12,6 +12,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.labels import Labels, branch_labels, describe, labelled_table, unit_constraint_labels
+from pp_drcc.adapter.plant_limits import capped_samples, is_capped, spilled_mw
 from pp_drcc.adapter.stored import StoredPolicy, read_policy
 from pp_drcc.assessment.intervals import Batches
 from pp_drcc.core.limits import Limits
@@ -42,6 +43,8 @@ class Evaluation:
         Limits after an outage are listed only if some sample violates them.
     violation_mw
         The largest violation in each sample; 0 where all constraints hold.
+    spilled_mw
+        The surplus that capped plants let go in each sample; None if no plant is capped.
     """
 
     joint_reliability: float
@@ -49,6 +52,7 @@ class Evaluation:
     confidence: float
     constraints: pd.DataFrame
     violation_mw: pd.Series
+    spilled_mw: pd.Series | None = None
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -62,6 +66,8 @@ class Evaluation:
             lines.append(
                 f"  {describe(row)}: {row.reliability:.2%}, violated by up to {row.max_violation_mw:.3g} MW"
             )
+        if (spilled := self.spilled_mw) is not None:
+            lines.append(f"Capped plants spill {spilled.mean():,.4g} MWh in an average hour")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -122,11 +128,23 @@ def evaluate(net: pandapowerNet, errors: Any, *, confidence: float = 0.95) -> Ev
     low, high = batches.reliability_interval(batches.count(per_sample > 0), confidence)
     index = errors.index if isinstance(errors, pd.DataFrame | pd.Series) else None
     series = pd.Series(per_sample, index=index, name="violation_mw")
-    return Evaluation(float(np.mean(per_sample == 0)), (float(low), float(high)), confidence, table, series)
+    spilled = None
+    if is_capped(net, stored.model.uncertain).any():
+        spilled = pd.Series(spilled_mw(net, *_given_samples(net, stored, errors)), index, name="spilled_mw")
+    interval = float(low), float(high)
+    return Evaluation(float(np.mean(per_sample == 0)), interval, confidence, table, series, spilled)
 
 
 def aligned_samples(net: pandapowerNet, stored: StoredPolicy, errors: Any) -> tuple[Floats, np.ndarray]:
-    """The samples as given, and the column that holds each of the solve's errors."""
+    """The samples as the grid meets them, and the column that holds each of the solve's errors."""
+    given, samples = _given_samples(net, stored, errors)
+    position = {element: i for i, element in enumerate(given)}
+    return capped_samples(net, given, samples), np.array([position[each] for each in stored.model.uncertain])
+
+
+def _given_samples(
+    net: pandapowerNet, stored: StoredPolicy, errors: Any
+) -> tuple[list[tuple[str, int]], Floats]:
     solved = stored.model.uncertain
     if not solved:
         raise InputError(
@@ -148,8 +166,7 @@ def aligned_samples(net: pandapowerNet, stored: StoredPolicy, errors: Any) -> tu
         raise InputError(
             f"The net was solved for errors on {names}, but these are on {others}. Give the same."
         )
-    position = {element: i for i, element in enumerate(given)}
-    return samples, np.array([position[element] for element in solved])
+    return given, samples
 
 
 @dataclass(frozen=True)

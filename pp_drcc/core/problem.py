@@ -217,17 +217,16 @@ class Problem:
 
     def total_margins(self, epsilon: Floats) -> Floats:
         """What the units of each island must be ready to add, and to shed. A bias can make it negative."""
-        rows = np.concatenate([-self.system.totals, self.system.totals])
-        return self.ambiguity.margins(self.errors, rows, epsilon.ravel()).reshape(2, -1)
+        return self.ambiguity._total_margins(self.errors, self._total_rows, epsilon.ravel()).reshape(2, -1)
 
     @cached_property
-    def _reserve_margins(self) -> Floats:
-        return self.total_margins(self.epsilons.reserve)
+    def _total_rows(self) -> Floats:
+        return np.concatenate([-self.system.totals, self.system.totals])
 
     @cached_property
     def reserve_need(self) -> Floats:
         """Each unit's reserve per unit of participation."""
-        return self._reserve_margins.clip(min=0)[:, self.system.unit_island]
+        return self.total_margins(self.epsilons.reserve).clip(min=0)[:, self.system.unit_island]
 
     @cached_property
     def room_need(self) -> Floats:
@@ -239,10 +238,9 @@ class Problem:
     @cached_property
     def steepest_margin(self) -> Floats:
         """For each quantity, a bound on how much its margins change per unit of its beta."""
-        strictest = np.full(self.epsilons.reserve.shape, self.epsilons.quantity.min(initial=0.25))
-        if np.array_equal(strictest, self.epsilons.reserve):
-            return self._reserve_margins.max(axis=0)[self.system.network.quantity_island]
-        return self.total_margins(strictest).max(axis=0)[self.system.network.quantity_island]
+        strictest = np.full(len(self._total_rows), self.epsilons.quantity.min(initial=0.25))
+        margins = self.ambiguity._bounds(self.errors, self._total_rows, strictest)
+        return margins.reshape(2, -1).max(axis=0)[self.system.network.quantity_island]
 
     @cached_property
     def participation_cost(self) -> Floats:

@@ -11,13 +11,15 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.adapter.elements import resolve
+from pp_drcc.adapter.plant_limits import capped_errors
 from pp_drcc.run import fitted_set
 from pp_drcc.studies.case_warnings import recorded_warnings
 from pp_drcc.studies.cases import Chunk, realised_columns
 from pp_drcc.studies.fingerprint import fingerprint, is_net_input
 from pp_drcc.studies.scaling import scaled_uncertainty
+from pp_drcc.uncertainty.adaptive import AdaptiveErrors
 from pp_drcc.uncertainty.conditional import ConditionalErrors
-from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.errors import ForecastErrors, LocalErrors
 from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet, is_users_own
 from pp_drcc.uncertainty.sets.unimodal import Unimodal
 from pp_drcc.validation import Floats, InputError, number
@@ -55,10 +57,15 @@ class CaseInputs:
             self.matched = self._match(net)
         uncertain, realised = self.matched
         errors, ambiguity = chunk.errors, chunk.options.get("ambiguity")
-        if isinstance(errors, ConditionalErrors):
-            errors = errors.at([_forecast(net, *element) for element in uncertain])
+        if isinstance(errors, ConditionalErrors | AdaptiveErrors):
+            forecast = [_forecast(net, *element, type(errors).__name__) for element in uncertain]
+            if isinstance(errors, AdaptiveErrors):
+                errors = errors.at(next(iter(chunk.profiles.values())).index[step], forecast)
+            else:
+                errors = errors.at(forecast)
         scale = 1.0 if chunk.plant_scale is None else number("plant_scale", chunk.plant_scale, at_least=0)
         if errors is not None:
+            errors = capped_errors(net, uncertain, errors)
             # The user's own set may keep what it has fitted on itself, so it is fitted for every case.
             if errors not in self.fitted or is_users_own(ambiguity):
                 self.fitted[errors] = _fitted(errors, ambiguity, scale)
@@ -119,7 +126,8 @@ def _fitted(
     errors: ForecastErrors, ambiguity: AmbiguitySet | None, scale: float
 ) -> tuple[ForecastErrors, AmbiguitySet | None, list[str]]:
     messages: list[str] = []
-    if ambiguity is None or (isinstance(ambiguity, Unimodal) and ambiguity.mode is None):
+    is_default = ambiguity is None or (isinstance(ambiguity, Unimodal) and ambiguity.mode is None)
+    if is_default and not isinstance(errors, LocalErrors):
         errors, earlier = _estimated(errors)
         messages += earlier
     with recorded_warnings(messages):
@@ -143,14 +151,14 @@ def _estimated(errors: ForecastErrors) -> tuple[ForecastErrors, list[str]]:
     return _ESTIMATED[key]
 
 
-def _forecast(net: pandapowerNet, et: str, index: int) -> float:
-    _check_scalable(net, et, index, "ConditionalErrors")
+def _forecast(net: pandapowerNet, et: str, index: int, user: str) -> float:
+    _check_scalable(net, et, index, user)
     return net[et].at[index, "p_mw"] * net[et].at[index, "scaling"]
 
 
 def _resize(net: pandapowerNet, et: str, index: int, scale: float) -> None:
     _check_scalable(net, et, index, "plant_scale")
-    for column in ("p_mw", "min_p_mw", "max_p_mw"):
+    for column in ("p_mw", "min_p_mw", "max_p_mw", "sn_mva"):
         if column in net[et]:
             values = net[et][column].to_numpy(float, copy=True, na_value=np.nan)
             values[(net[et].index == index) & np.isfinite(values)] *= scale

@@ -21,12 +21,13 @@ from pp_drcc.adapter.model import check_net
 from pp_drcc.adapter.results import clear_results, mark_unsolved
 from pp_drcc.run import OPTIONS, check_keywords
 from pp_drcc.studies.fingerprint import is_net_input
+from pp_drcc.uncertainty.adaptive import AdaptiveErrors
 from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import ForecastErrors, named_elements, sample_matrix
 from pp_drcc.uncertainty.sets.ambiguity import required_samples
 from pp_drcc.validation import InputError, listing, suggestion, whole_number
 
-Errors = ForecastErrors | ConditionalErrors | None
+Errors = ForecastErrors | ConditionalErrors | AdaptiveErrors | None
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
 
 _SWEPT_HERE = ("errors", "plant_scale", *OPTIONS)
@@ -146,10 +147,17 @@ def plan(
         raise InputError("errors are given both in sweep and as an argument. Pass None as the argument.")
     all_errors = swept.get("errors", [errors])
     for each in all_errors:
-        if not isinstance(each, ForecastErrors | ConditionalErrors | None):
+        if not isinstance(each, Errors):
             raise InputError(
-                f"errors must be a ForecastErrors, a ConditionalErrors or None, not {type(each).__name__}."
+                "errors must be a ForecastErrors, a ConditionalErrors, an AdaptiveErrors or None, "
+                f"not {type(each).__name__}."
             )
+        if isinstance(each, AdaptiveErrors):
+            if not isinstance(times, pd.DatetimeIndex):
+                raise InputError(
+                    "AdaptiveErrors need profiles indexed by time. For one time, pass errors.at(time)."
+                )
+            each._stamp(times[0])
     if realised is not None:
         realised = _checked_realised(realised, all_errors, times)
     if change is None:

@@ -15,6 +15,7 @@ import pandas as pd
 from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.labels import describe
 from pp_drcc.adapter.model import check_net
+from pp_drcc.adapter.plant_limits import capped_errors
 from pp_drcc.exceptions import InfeasibleError
 from pp_drcc.run import check_keywords, fitted_set, run_drcc_opf
 from pp_drcc.studies.scaling import scaled_uncertainty
@@ -140,6 +141,7 @@ class _Trials:
             raise InputError(
                 f"The net already has an element named {plant!r}. Give plant= another name."
             ) from None
+        self.errors = capped_errors(self.net, resolve(self.net, self.errors.elements), self.errors)
         self.ambiguity = fitted_set(self.errors, options.pop("ambiguity", None))
 
     def solve(self, size_mw: float) -> None:

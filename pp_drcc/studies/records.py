@@ -10,6 +10,7 @@ import numpy as np
 from pp_drcc.adapter.branch_results import Results
 from pp_drcc.adapter.labels import branch_labels, describe, joined_labels, label_at, unit_constraint_labels
 from pp_drcc.adapter.model import NetModel
+from pp_drcc.adapter.plant_limits import capped_samples, is_capped, spilled_mw
 from pp_drcc.adapter.results import result_columns, totals, write_results
 from pp_drcc.assessment.evaluation import evaluate
 from pp_drcc.core.monitor import Monitor
@@ -115,6 +116,10 @@ def realised_row(
     net: Any, model: NetModel, solution: Solution, options: Options, samples: Floats
 ) -> dict[str, Any]:
     """As `evaluate` finds. One sample is replayed on the solve's own arrays, without rereading the net."""
+    spill = {}
+    if is_capped(net, model.uncertain).any():
+        spill["spilled_mw"] = float(spilled_mw(net, model.uncertain, samples).mean())
+        samples = capped_samples(net, model.uncertain, samples)
     if len(samples) > 1:
         write_results(net, model, solution, options.recorded)
         found = evaluate(net, samples)
@@ -136,6 +141,7 @@ def realised_row(
         "reliability": reliability,
         "violation_mw": worst,
         "violated_limit": describe(limit) if worst else "",
+        **spill,
     }
 
 

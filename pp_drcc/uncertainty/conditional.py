@@ -42,18 +42,11 @@ class ConditionalErrors:
         self, forecast: Any, actual: Any, elements: Iterable[Element] | None = None, *, min_samples: int = 500
     ) -> None:
         self._min_samples = whole_number("min_samples", min_samples, at_least=2)
-        forecasts, actuals = _matrix("forecast", forecast), _matrix("actual", actual)
-        if forecasts.shape != actuals.shape:
-            raise InputError(
-                f"forecast has shape {forecasts.shape} and actual {actuals.shape}; give one shape."
-            )
+        forecasts, actuals = history_matrix("forecast", forecast), history_matrix("actual", actual)
         tables = [
             pd.DataFrame(each) for each in (forecast, actual) if isinstance(each, pd.DataFrame | pd.Series)
         ]
-        if tables and not tables[0].index.equals(tables[-1].index):
-            raise InputError("forecast and actual have different rows. Give both the same index.")
-        if tables and forecasts.shape[1] > 1 and not tables[0].columns.equals(tables[-1].columns):
-            raise InputError("forecast and actual have different columns. Give both the same, in one order.")
+        check_alike(*(tables if len(tables) == 2 else (forecasts, actuals)))
         if len(forecasts) < 2 * self._min_samples:
             raise InputError(
                 f"{len(forecasts)} rows cannot make two groups of min_samples={min_samples}. "
@@ -67,18 +60,7 @@ class ConditionalErrors:
 
     def at(self, forecast_mw: Any) -> ForecastErrors:
         """The errors of this forecast's group. Give a value per element, or a row of `forecast`."""
-        if isinstance(forecast_mw, pd.Series) and self._labels is not None:
-            if set(forecast_mw.index) != set(self._labels):
-                raise InputError(
-                    f"forecast_mw is labelled {listing(forecast_mw.index)}, and the history "
-                    f"{listing(self._labels)}. Use the same labels, or pass plain values in that order."
-                )
-            forecast_mw = forecast_mw[self._labels]
-        forecast = finite_array("forecast_mw", forecast_mw, ndim=1)
-        if len(forecast) != len(self.elements):
-            raise InputError(
-                f"forecast_mw has {len(forecast)} values; give one for each of {listing(self.elements)}."
-            )
+        forecast = forecast_row(forecast_mw, self._labels, self.elements)
         node = self._tree
         while isinstance(node, _Split):
             node = node.below if forecast @ node.direction <= node.threshold else node.above
@@ -114,8 +96,33 @@ def _group_sizes(node: _Split | ForecastErrors) -> list[int]:
     return [0 if node.samples is None else len(node.samples)]
 
 
-def _matrix(name: str, values: Any) -> Floats:
+def history_matrix(name: str, values: Any) -> Floats:
     try:
         return sample_matrix(values)
     except InputError as error:
         raise InputError(str(error).replace("samples", name, 1)) from None
+
+
+def check_alike(forecast: pd.DataFrame | Floats, actual: pd.DataFrame | Floats) -> None:
+    if forecast.shape != actual.shape:
+        raise InputError(f"forecast has shape {forecast.shape} and actual {actual.shape}; give one shape.")
+    if isinstance(forecast, pd.DataFrame) and isinstance(actual, pd.DataFrame):
+        if not forecast.index.equals(actual.index):
+            raise InputError("forecast and actual have different rows. Give both the same index.")
+        if forecast.shape[1] > 1 and not forecast.columns.equals(actual.columns):
+            raise InputError("forecast and actual have different columns. Give both the same, in one order.")
+
+
+def forecast_row(forecast_mw: Any, labels: pd.Index | None, elements: tuple[Element, ...]) -> Floats:
+    """One forecast, in the order of the history's columns, which have these `labels`."""
+    if isinstance(forecast_mw, pd.Series) and labels is not None:
+        if set(forecast_mw.index) != set(labels):
+            raise InputError(
+                f"forecast_mw is labelled {listing(forecast_mw.index)}, and the history "
+                f"{listing(labels)}. Use the same labels, or pass plain values in that order."
+            )
+        forecast_mw = forecast_mw[labels]
+    forecast = finite_array("forecast_mw", forecast_mw, ndim=1)
+    if len(forecast) != len(elements):
+        raise InputError(f"forecast_mw has {len(forecast)} values; give one for each of {listing(elements)}.")
+    return forecast

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pp_drcc.validation import Floats, InputError, finite_array, semidefinite_matrix
+from pp_drcc.validation import Bools, Floats, InputError, finite_array, semidefinite_matrix
 
 Element = tuple[str, int] | str
 """`(et, index)`, or the element's name on the net."""
+
+Steering = Callable[[Floats, Bools], Floats]
+"""From each error's weight in a total, and whether it is capped at 0, to the band for that total."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,16 +55,8 @@ class ForecastErrors:
         if len(values) < 2:
             raise InputError("samples needs at least 2 rows, one per observation, to give a covariance.")
         labels = samples.columns if isinstance(samples, pd.DataFrame) else None
-        named = _elements(elements, labels, values.shape[1], f"samples of shape {values.shape}")
-        # Measured from the first row, a constant column has exactly its value and no variance.
-        blocks = np.array_split(values, 1 + values.size // 1_000_000)
-        mean = values[0] + sum((block - values[0]).sum(axis=0) for block in blocks) / len(values)
-        covariance = np.zeros((len(mean), len(mean)))
-        for block in blocks:
-            centered = block - mean
-            covariance = covariance + centered.T @ centered / (len(values) - 1)
-        mean.flags.writeable = covariance.flags.writeable = False
-        return cls(named, mean, covariance, values)
+        named = checked_elements(elements, labels, values.shape[1], f"samples of shape {values.shape}")
+        return cls(named, *moments(values), values)
 
     @classmethod
     def from_moments(
@@ -78,7 +73,9 @@ class ForecastErrors:
                 )
         mean = finite_array("mean_mw", mean_mw, ndim=1)
         matrix = semidefinite_matrix("covariance", covariance, len(mean))
-        return cls(_elements(elements, labels, len(mean), f"mean_mw of length {len(mean)}"), mean, matrix)
+        return cls(
+            checked_elements(elements, labels, len(mean), f"mean_mw of length {len(mean)}"), mean, matrix
+        )
 
     @cached_property
     def std_mw(self) -> Floats:
@@ -90,11 +87,68 @@ class ForecastErrors:
         """A matrix L of full column rank with L L' = covariance."""
         return matrix_root(self.covariance)
 
+    def _scaled(self, factors: Floats) -> Self:
+        """Each error times its factor, which is not negative."""
+        return replace(
+            self,
+            mean_mw=self.mean_mw * factors,
+            covariance=self.covariance * np.outer(factors, factors),
+            samples=None if self.samples is None else self.samples * factors,
+        )
+
     def __repr__(self) -> str:
         source = "moments" if self.samples is None else f"{len(self.samples):,} samples"
         names = [each if isinstance(each, str) else f"{each[0]} {each[1]}" for each in self.elements]
         table = pd.DataFrame({"mean_mw": self.mean_mw, "std_mw": self.std_mw}, index=names)
         return f"ForecastErrors from {source}\n{table.to_string(max_rows=12, float_format='{:.4g}'.format)}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LocalErrors(ForecastErrors):
+    """The errors of one time, from `AdaptiveErrors.at`. The samples are similar rows, not consecutive ones.
+
+    Attributes
+    ----------
+    bounds_mw
+        The least and the largest that each error can be.
+    steering
+        None leaves the set's margins as they are.
+    """
+
+    _: KW_ONLY
+    bounds_mw: Floats
+    steering: Steering | None
+
+    @classmethod
+    def of(
+        cls,
+        elements: tuple[Element, ...],
+        samples: Floats,
+        bounds_mw: Floats,
+        steering: Steering | None = None,
+    ) -> LocalErrors:
+        return cls(elements, *moments(samples), samples, bounds_mw=bounds_mw, steering=steering)
+
+    def _scaled(self, factors: Floats) -> Self:
+        steering = self.steering
+        return replace(
+            super()._scaled(factors),
+            bounds_mw=np.where(factors > 0, self.bounds_mw, 0.0) * factors,
+            steering=steering and (lambda weights, capped: steering(weights * factors, capped)),
+        )
+
+
+def moments(samples: Floats) -> tuple[Floats, Floats]:
+    """The mean and the covariance, read-only."""
+    blocks = np.array_split(samples, 1 + samples.size // 1_000_000)
+    # Measured from the first row, a constant column has exactly its value and no variance.
+    mean = samples[0] + sum((block - samples[0]).sum(axis=0) for block in blocks) / len(samples)
+    covariance = np.zeros((len(mean), len(mean)))
+    for block in blocks:
+        centered = block - mean
+        covariance = covariance + centered.T @ centered / (len(samples) - 1)
+    mean.flags.writeable = covariance.flags.writeable = False
+    return mean, covariance
 
 
 def named_elements(samples: Any) -> tuple[Element, ...] | None:
@@ -103,7 +157,7 @@ def named_elements(samples: Any) -> tuple[Element, ...] | None:
         samples = samples.to_frame()
     if not isinstance(samples, pd.DataFrame) or isinstance(samples.columns, pd.RangeIndex):
         return None
-    return _elements(None, samples.columns, samples.shape[1], "the columns")
+    return checked_elements(None, samples.columns, samples.shape[1], "the columns")
 
 
 def matrix_root(matrix: Floats) -> Floats:
@@ -147,7 +201,9 @@ def sample_matrix(samples: Any, *, copy: bool = True) -> Floats:
     return values
 
 
-def _elements(given: Any, labels: Iterable[Hashable] | None, count: int, source: str) -> tuple[Element, ...]:
+def checked_elements(
+    given: Any, labels: Iterable[Hashable] | None, count: int, source: str
+) -> tuple[Element, ...]:
     example = 'elements=[("sgen", 0), ("load", 3)]'
     if given is None and labels is None:
         raise InputError(f"Say which element each error belongs to, as in {example}.")

@@ -53,6 +53,14 @@ class AmbiguitySet(ABC):
         """At least `margins`, for sets that can screen rows more cheaply than they can price them."""
         return self.margins(errors, rows, epsilon)
 
+    def _total_margins(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Floats:
+        """For the rows of reserves and unit limits. They need no cuts, so these need not be convex."""
+        return self.margins(errors, rows, epsilon)
+
+    def _centers(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Floats | None:
+        """A centre per row, if the worst errors lie on or near an ellipsoid of the covariance's shape."""
+        return None
+
     def _cones(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Cones | None:
         """Second-order cones that touch the margin at the rows. Without them, tangents serve."""
         return None

@@ -25,6 +25,9 @@ class FactorSet(AmbiguitySet):
     def _bounds(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Floats:
         return rows @ errors.mean_mw + self._factor(epsilon) * lengths(rows @ errors.covariance_root)
 
+    def _centers(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Floats:
+        return np.broadcast_to(errors.mean_mw, rows.shape)
+
     def _cones(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Cones:
         factor = column(self._factor(epsilon))
         return Cones(

@@ -55,7 +55,7 @@ class UncertainMoments(AmbiguitySet):
         widest = replace(
             errors, covariance=semidefinite_matrix("covariance", covariance, len(errors.elements))
         )
-        return _Drifting(self.base.fit(widest), widest, mean)
+        return _Drifting(self.base.fit(widest), widest, mean, self.mean is None and self.covariance is None)
 
     def worst_errors(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Floats:
         return self.fit(errors).worst_errors(errors, rows, epsilon)
@@ -66,9 +66,14 @@ class _Drifting(AmbiguitySet):
     base: AmbiguitySet
     widest: ForecastErrors
     mean: Region
+    is_estimated: bool
+    """Then the mean's region has the covariance's shape."""
 
     def worst_errors(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Floats:
         return self.base.worst_errors(self.widest, rows, epsilon) + self.mean.farthest(rows) - errors.mean_mw
+
+    def _centers(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Floats | None:
+        return self.base._centers(self.widest, rows, epsilon) if self.is_estimated else None
 
     def _bounds(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Floats:
         drift = rows @ (self.mean.center - errors.mean_mw) + self.mean.half_width(rows)

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.errors import ForecastErrors, LocalErrors
 from pp_drcc.uncertainty.estimation.modes import estimate_mode_region
 from pp_drcc.uncertainty.estimation.unimodality import check_unimodality
 from pp_drcc.uncertainty.sets import unimodal_factor
@@ -40,7 +40,7 @@ class Unimodal(AmbiguitySet):
     mode
         A point in MW (the paper's D2); a `Box`, an `Ellipsoid` or a list of them, meaning their union
         (D3); `"mean"` (D4); or `"any"` (D5). By default a box is estimated from the samples, with a
-        fixed seed; errors without samples get `"any"`.
+        fixed seed; errors without samples, and `AdaptiveErrors`, get `"any"`.
     alpha
         At least 1. 1 is ordinary unimodality of every projection; larger values assume less.
     """
@@ -94,7 +94,8 @@ def check_size(region: Box | Ellipsoid, errors: ForecastErrors, name: str) -> No
 
 
 def _default_mode(errors: ForecastErrors) -> Any:
-    if errors.samples is None:
+    # A region from the few samples of one time would be slow to find, and rule out next to nothing.
+    if errors.samples is None or isinstance(errors, LocalErrors):
         return "any"
     if errors not in _ESTIMATED:
         check_unimodality(errors)
@@ -122,6 +123,9 @@ class _ModeRegions(AmbiguitySet):
         linear, spread, z = self._worst_case(errors, rows, epsilon)
         root = self.parts[0].root
         return linear + spread * _shrink(unit_rows(_shrink(rows @ root, z)), z) @ root.T
+
+    def _centers(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Floats | None:
+        return np.broadcast_to(errors.mean_mw, rows.shape) if len(self.parts) == 1 else None
 
     def _cones(self, errors: ForecastErrors, rows: Floats, epsilon: Epsilon) -> Cones:
         linear, spread, z = self._worst_case(errors, rows, epsilon)
