@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_drcc.adapter.explain import in_words, infeasible_error, unbounded_error
+from pp_drcc.adapter.explain import in_words, infeasible_error, users_errors
 from pp_drcc.adapter.memory import NetSequence
 from pp_drcc.adapter.model import NetModel, check_net, read_model
 from pp_drcc.adapter.plant_limits import capped_errors, limited_set
@@ -20,9 +20,7 @@ from pp_drcc.core.joint.search import solve_jointly
 from pp_drcc.core.problem import NO_ERRORS, Epsilons, Problem
 from pp_drcc.core.solution import Infeasible, Solution
 from pp_drcc.core.solve import solve
-from pp_drcc.core.solvers.base import LimitReached, SolverFailure
-from pp_drcc.core.unbounded import Unbounded
-from pp_drcc.exceptions import KeywordError, SolverError
+from pp_drcc.exceptions import KeywordError
 from pp_drcc.options import Options, checked_options
 from pp_drcc.summary import Summary
 from pp_drcc.uncertainty.adaptive import AdaptiveErrors
@@ -182,7 +180,7 @@ def read_problem(
 def solve_problem(model: NetModel, problem: Problem, options: Options) -> Solution:
     """Starts from what the last solve on this grid found, and raises the user's errors."""
     settings = replace(options.settings, hints=model.memory.hints)
-    try:
+    with users_errors([model], settings):
         try:
             if options.joint:
                 solution = solve_jointly(problem, settings, options.epsilon)
@@ -190,13 +188,6 @@ def solve_problem(model: NetModel, problem: Problem, options: Options) -> Soluti
                 solution = solve([problem], settings).periods[0]
         except Infeasible as failure:
             raise infeasible_error(model, problem, settings, failure) from None
-    except Unbounded as failure:
-        raise unbounded_error(model, settings, failure) from None
-    except LimitReached as failure:
-        raise SolverError(f"The solve failed: {failure}.") from None
-    except SolverFailure as failure:
-        mend = " Leave out solver= to have several tried." if settings.solver else ""
-        raise SolverError(f"The solve failed: {failure}.{mend}") from None
     model.memory.hints = solution.hints
     return solution
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -23,8 +25,9 @@ from pp_drcc.core.problem import Problem
 from pp_drcc.core.search import Settings
 from pp_drcc.core.solution import Infeasible
 from pp_drcc.core.solve import solve
+from pp_drcc.core.solvers.base import LimitReached, SolverFailure
 from pp_drcc.core.unbounded import Unbounded
-from pp_drcc.exceptions import InfeasibleError, UnboundedError
+from pp_drcc.exceptions import InfeasibleError, SolverError, UnboundedError
 from pp_drcc.validation import listing
 
 
@@ -77,6 +80,20 @@ def infeasible_error(
     conflicts = conflict_table(model, breaches)
     without = conflicts.iloc[:0] if certain is None else conflict_table(model, certain)
     return InfeasibleError(f"{failure.caveat}{cause} {mend}", conflicts, without)
+
+
+@contextmanager
+def users_errors(models: list[NetModel], settings: Settings) -> Iterator[None]:
+    """Raises what ends a solve of these periods, other than infeasibility, as the user's errors."""
+    try:
+        yield
+    except Unbounded as failure:
+        raise unbounded_error(models[failure.period], settings, failure) from None
+    except LimitReached as failure:
+        raise SolverError(f"The solve failed: {failure}.") from None
+    except SolverFailure as failure:
+        mend = " Leave out solver= to have several tried." if settings.solver else ""
+        raise SolverError(f"The solve failed: {failure}.{mend}") from None
 
 
 def unbounded_error(model: NetModel, settings: Settings, failure: Unbounded) -> UnboundedError:

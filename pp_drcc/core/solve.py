@@ -28,7 +28,7 @@ def solve(problems: list[Problem], settings: Settings, couple: Couple | None = N
     Raises Infeasible, Unbounded, SolverFailure or LimitReached if there is no checked solution.
     """
     try:
-        schedule = _solve_with_some_solver(problems, settings, couple)
+        schedule = solve_with_open_directions(problems, settings, couple)
     except (Unbounded, Infeasible) as failure:
         relaxed = failure.relaxed if isinstance(failure, Infeasible) else None
         if (link := _burning_link(problems, relaxed, settings)) is None:
@@ -74,7 +74,10 @@ def _best_direction(
     return min(schedules, key=lambda schedule: schedule.objective)
 
 
-def _solve_with_some_solver(problems: list[Problem], settings: Settings, couple: Couple | None) -> Schedule:
+def solve_with_open_directions(
+    problems: list[Problem], settings: Settings, couple: Couple | None
+) -> Schedule:
+    """With the first solver that succeeds. A DC line whose direction is open may burn power."""
     if isinstance(problems[0], AcProblem):
         return _solve_locally(Search(problems, couple, LOCAL, settings), problems)
     failures = []

@@ -46,13 +46,13 @@ class CaseInputs:
         self.chunk = chunk
         self.columns: dict[str, dict[str, np.ndarray]] = {}
         for (et, column), table in chunk.profiles.items():
-            self.columns.setdefault(et, {})[column] = _whole_columns(chunk.net[et][column], table)
+            self.columns.setdefault(et, {})[column] = whole_columns(chunk.net[et][column], table)
         self.matched: tuple[list[tuple[str, int]], Floats | None] | None = None
         self.fitted: dict[ForecastErrors, tuple[ForecastErrors, AmbiguitySet | None, list[str]]] = {}
 
     def case(self, step: int, messages: list[str]) -> Case:
         """`messages` gains the warnings of a fit, even if an earlier case made it."""
-        chunk, net = self.chunk, self._net_at(step)
+        chunk, net = self.chunk, self.net_at(step)
         if self.matched is None or chunk.change is not None:
             self.matched = self._match(net)
         uncertain, realised = self.matched
@@ -82,7 +82,7 @@ class CaseInputs:
             realised = scale * (realised[[step]] if chunk.profiles else realised)
         return Case(net, errors, ambiguity, uncertain, realised)
 
-    def _net_at(self, step: int) -> pandapowerNet:
+    def net_at(self, step: int) -> pandapowerNet:
         chunk, net = self.chunk, copy.copy(self.chunk.net)
         for et, columns in self.columns.items():
             _replace_columns(net, et, {column: values[step] for column, values in columns.items()})
@@ -107,7 +107,7 @@ class CaseInputs:
         return uncertain, realised.to_numpy()[:, realised_columns(net, realised, uncertain)]
 
 
-def _whole_columns(on_net: pd.Series, profile: pd.DataFrame) -> np.ndarray:
+def whole_columns(on_net: pd.Series, profile: pd.DataFrame) -> np.ndarray:
     """A row per time. Elements that the profile leaves out keep their values."""
     base, values = on_net.to_numpy(), profile.to_numpy()
     columns = np.tile(base.astype(np.result_type(base, values)), (len(profile), 1))

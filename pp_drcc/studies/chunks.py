@@ -7,22 +7,24 @@ import time
 from typing import Any
 
 from pp_drcc.adapter.memory import NetSequence
+from pp_drcc.adapter.model import NetModel
+from pp_drcc.core.solution import Solution
 from pp_drcc.exceptions import InfeasibleError
-from pp_drcc.options import checked_options
+from pp_drcc.options import Options, checked_options
 from pp_drcc.run import OPTIONS, read_problem, solve_problem, warn_of_concessions
-from pp_drcc.studies.case_inputs import CaseInputs
+from pp_drcc.studies.case_inputs import Case, CaseInputs
 from pp_drcc.studies.case_warnings import recorded_warnings
 from pp_drcc.studies.cases import Chunk
 from pp_drcc.studies.records import Arrays, Records, case_row, element_rows, joined, realised_row
 
 # Python's warning filters belong to the whole process, so its threads take turns.
-_ONE_CHUNK_AT_A_TIME = threading.RLock()
+ONE_CHUNK_AT_A_TIME = threading.RLock()
 
-Outcome = tuple[dict[str, Any], dict[str, Arrays]]
+CaseResults = tuple[dict[str, Any], dict[str, Arrays]]
 
 
 def solve_chunk(chunk: Chunk) -> Records:
-    with _ONE_CHUNK_AT_A_TIME:
+    with ONE_CHUNK_AT_A_TIME:
         inputs, sequence = CaseInputs(chunk), NetSequence()
         ended = [_recorded(inputs, sequence, step) for step in range(chunk.size)]
     return Records(
@@ -30,25 +32,32 @@ def solve_chunk(chunk: Chunk) -> Records:
     )
 
 
-def _recorded(inputs: CaseInputs, sequence: NetSequence, step: int) -> Outcome:
+def _recorded(inputs: CaseInputs, sequence: NetSequence, step: int) -> CaseResults:
     """What fails or warns in a case goes into its row."""
     messages, began = list[str](), time.perf_counter()
     with recorded_warnings(messages):
         try:
             row, tables = _solved(inputs, sequence, step, messages)
-        except InfeasibleError as error:
-            row, tables = {"status": "infeasible", "reason": str(error)}, {}
         except Exception as error:
-            row, tables = {"status": "failed", "reason": f"{type(error).__name__}: {error}"}, {}
+            row, tables = failure_row(error), {}
     warned, seconds = "\n".join(dict.fromkeys(messages)), time.perf_counter() - began
     return {"case": inputs.chunk.first_case + step, **row, "warnings": warned, "seconds": seconds}, tables
 
 
-def _solved(inputs: CaseInputs, sequence: NetSequence, step: int, messages: list[str]) -> Outcome:
+def failure_row(error: Exception) -> dict[str, Any]:
+    if isinstance(error, InfeasibleError):
+        return {"status": "infeasible", "reason": str(error)}
+    return {"status": "failed", "reason": f"{type(error).__name__}: {error}"}
+
+
+def _solved(inputs: CaseInputs, sequence: NetSequence, step: int, messages: list[str]) -> CaseResults:
     """The stages of `run_drcc_opf`, with plain arrays in place of its result tables."""
     case, options = inputs.case(step, messages), checked_options(OPTIONS | inputs.chunk.options)
     model, problem = read_problem(case.net, case.errors, case.ambiguity, options, sequence, case.uncertain)
-    solution = solve_problem(model, problem, options)
+    return case_results(case, model, solve_problem(model, problem, options), options)
+
+
+def case_results(case: Case, model: NetModel, solution: Solution, options: Options) -> CaseResults:
     warn_of_concessions(case.net, model, solution)
     tables = element_rows(case.net, model, solution)
     row = case_row(model, solution, tables)

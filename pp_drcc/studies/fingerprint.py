@@ -155,8 +155,9 @@ class Fingerprinter:
 
 
 def given_fields(value: Any) -> dict[str, Any]:
-    """A dataclass's fields, but for those left at their default."""
-    fields = {each.name: (getattr(value, each.name), each.default) for each in dataclasses.fields(value)}
+    """A dataclass's fields, but for those left at their default or marked as not to be compared."""
+    compared = [each for each in dataclasses.fields(value) if each.compare]
+    fields = {each.name: (getattr(value, each.name), each.default) for each in compared}
     return {
         name: given
         for name, (given, default) in fields.items()

@@ -54,8 +54,9 @@ class ConditionalErrors:
             )
         self._labels = tables[0].columns if tables else None
         errors = actuals - forecasts
-        named = pd.DataFrame(errors, columns=self._labels) if tables else errors
-        self.elements = ForecastErrors.from_samples(named, elements).elements
+        named = pd.DataFrame(errors, tables[0].index, self._labels) if tables else errors
+        self._pooled = ForecastErrors.from_samples(named, elements)
+        self.elements = self._pooled.elements
         self._tree = self._grouped(forecasts, errors)
 
     def at(self, forecast_mw: Any) -> ForecastErrors:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any, Self
@@ -42,6 +42,7 @@ class ForecastErrors:
     mean_mw: Floats
     covariance: Floats
     samples: Floats | None = None
+    _times: pd.DatetimeIndex | None = field(default=None, compare=False, kw_only=True)
 
     @classmethod
     def from_samples(cls, samples: Any, elements: Iterable[Element] | None = None) -> ForecastErrors:
@@ -56,7 +57,9 @@ class ForecastErrors:
             raise InputError("samples needs at least 2 rows, one per observation, to give a covariance.")
         labels = samples.columns if isinstance(samples, pd.DataFrame) else None
         named = checked_elements(elements, labels, values.shape[1], f"samples of shape {values.shape}")
-        return cls(named, *moments(values), values)
+        index = getattr(samples, "index", None)
+        times = index if isinstance(index, pd.DatetimeIndex) and not index.hasnans else None
+        return cls(named, *moments(values), values, _times=times)
 
     @classmethod
     def from_moments(
