@@ -121,6 +121,11 @@ def test_a_stray_semicolon_is_no_separator(write):
     assert read_errors(write("\n".join(["time,note,forecast,actual", *rows]).encode()))["site"].eq(3).all()
 
 
+def test_a_bar_in_every_row_is_no_separator(write):
+    text = b"MTU,Area,forecast,actual\n2024-01-15 00:00,BZN|XX,100,103\n"
+    assert read_errors(write(text))["site"].tolist() == [3]
+
+
 REFUSED = {
     "can be one number or 2": b"a b\n1 200\n",
     "unlike numbers of cells": b"time a b\n2024-01-15 00:00 1 -2\n",

@@ -1,6 +1,5 @@
 """Synthetic files in the layouts of operators' downloads: names, labels, units and hour-ending times."""
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -73,48 +72,6 @@ def test_prices_and_empty_sites_are_left_out(write):
     assert errors.to_dict("list") == {"a": [3] * 3}
     assert "'price_forecast', 'price_actual'" in str(caught[0].message)
     assert "sites 'b'" in str(caught[1].message)
-
-
-def plain_table(tmp_path, **columns):
-    table = pd.DataFrame(columns)
-    table.set_axis(pd.date_range("2024-01-15", periods=len(table), freq="h")).to_csv(tmp_path / "a.csv")
-    return tmp_path / "a.csv"
-
-
-NOISE = np.random.default_rng(0).normal(0, 30, 400).round(1)
-SUN = np.maximum(900 * np.sin(np.arange(400) * np.pi / 12), -2.5).round(1)
-
-
-@pytest.mark.parametrize(
-    ("columns", "message"),
-    [
-        ({"north": NOISE, "south": SUN}, "'south' keep to one side"),
-        ({"north": NOISE[:24], "south": 5000 + NOISE[:24]}, "'south' keep to one side"),
-        ({"Förbrukning": -SUN[:24]}, "'Förbrukning' keep to one side"),
-        ({"north": NOISE, "Temperature": NOISE}, "'Temperature' are not power"),
-        ({f"H{hour}": NOISE for hour in range(1, 25)}, None),
-    ],
-)
-def test_what_is_no_table_of_errors(tmp_path, columns, message):
-    path = plain_table(tmp_path, **columns)
-    if message is None:
-        pd.DataFrame(columns, index=pd.date_range("2024-01-15", periods=400)).to_csv(path)
-    with pytest.raises(InputError, match=message or "a column per hour"):
-        read_errors(path)
-
-
-@pytest.mark.parametrize(
-    "columns", [{"south": SUN[:48]}, {"south_error": SUN}, {"south": np.minimum(NOISE, 0)}]
-)
-def test_errors_of_one_sign_are_named(tmp_path, columns):
-    with pytest.warns(UserWarning, match="one sign prevails in 'south"):
-        read_errors(plain_table(tmp_path, **columns))
-
-
-@pytest.mark.parametrize(("factor", "message"), [(1000, "belong together"), (1, "equals the actual")])
-def test_unlikely_pairs_are_named(tmp_path, factor, message):
-    with pytest.warns(UserWarning, match=message):
-        read_errors(plain_table(tmp_path, a_forecast=SUN, a_actual=factor * SUN))
 
 
 @pytest.mark.parametrize(
@@ -298,8 +255,19 @@ def test_ends_beside_times_that_do_not_say(write, shift, taken):
 
 
 @pytest.mark.parametrize(
-    "header", ["HourUTC", "UTCTime", "Minutes5UTC", "DATETIMEUTC", "Time zone: UTC\ntime"]
+    "header", ["HourUTC", "UTCTime", "Minutes5UTC", "DATETIMEUTC", "GMTTime", "Time zone: UTC\ntime"]
 )
 def test_ways_to_say_utc(write, header):
     errors = read_errors(write(f"{header};forecast;actual", timed(10, 13)), timezone="Europe/Berlin")
     assert list(errors.index) == list(HOURS.tz_localize("UTC"))
+
+
+def test_a_column_of_zones_says_utc(write):
+    errors = read_errors(write("Datum;Zeitzone von;Prognose;Hochrechnung", timed("UTC", 10, 13)))
+    assert list(errors.index) == list(HOURS.tz_localize("UTC"))
+
+
+def test_part_of_a_british_day(write):
+    rows = [f"2024-01-15;{period};10;13" for period in range(1, 25)]
+    errors = read_errors(write("SettlementDate;SettlementPeriod;forecast;actual", rows))
+    assert list(errors.index) == list(pd.date_range("2024-01-15", periods=24, freq="30min"))

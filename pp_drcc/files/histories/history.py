@@ -92,7 +92,7 @@ def _read(
         with _about(file):
             tables.append(up_to_next_table(open_table(file, encoding, sheet, wanted), notes))
             plausibility.check_layout(tables[-1].header)
-            offered.append(find_sources(tables[-1]))
+            offered.append(find_sources(tables[-1], notes))
     with _about(*paths):
         chosen = choose(offered, forecast, actual, notes)
         if needs_pairs and len(chosen) == 1:
@@ -130,6 +130,10 @@ def _read(
             plausibility.check_errors(frames[0], [each.name for each in chosen[0].values()], notes)
         else:
             plausibility.check_pairs(frames[0], frames[1], notes)
+        if len(paths) == 2:
+            plausibility.check_alignment(frames[0], frames[1], notes)
+            if not any(each.labels for sites in chosen for each in sites.values()):
+                plausibility.check_sites(tables[0].header, tables[1].header, notes)
     for note in dict.fromkeys(notes):
         warnings.warn(note, stacklevel=3)
     return frames

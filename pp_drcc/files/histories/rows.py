@@ -13,7 +13,7 @@ from pp_drcc.files.histories.cells import Table, as_text
 from pp_drcc.files.histories.numbers import decimal_mark, to_numbers
 from pp_drcc.files.histories.sources import Source, stated_unit
 from pp_drcc.files.histories.spelling import NUMBER, TIME_WORD, is_text
-from pp_drcc.files.histories.time_columns import time_columns
+from pp_drcc.files.histories.time_columns import check_zone, time_columns
 from pp_drcc.files.histories.times import read_times
 from pp_drcc.validation import Bools, Floats, InputError, listing
 
@@ -55,6 +55,8 @@ def read_rows(
         stamps, moment = read_times(rows.labels, header, dayfirst, timezone, notes)
         times = pd.DatetimeIndex(stamps, name="time")
         keep = _timed(times, rows.labels, has_number)
+        if timezone and times.tz is None:
+            check_zone(header, timezone, notes)
     else:
         keep = _above_footer(rows, has_number)
         # Without times, a row of gaps looks like a blank line.

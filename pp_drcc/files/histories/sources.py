@@ -16,14 +16,21 @@ from pp_drcc.files.histories.time_columns import PARTS, time_columns
 from pp_drcc.files.histories.units import BARE_UNIT, is_power
 from pp_drcc.validation import InputError, listing
 
-_COUNTER = re.compile("|".join([*PARTS.values(), r"unnamed \d+|index|nr|no|row|sample|scenario|step|t|"]))
+_COUNTER = re.compile(
+    "|".join(
+        [*PARTS.values(), r"unnamed \d+|index|nr|no|row|sample|scenario|step|t|", r"week(day|end)?|holiday"]
+    )
+)
 _CODE = re.compile(
     r"(.* )?(id|code|flag|version|revision|status|quality|intervention|runno"
     r"|(geo|pt|du|region|zone|area|site|plant|unit|node|dataset|variable|period)id)"
 )
-_SITE_NUMBER = re.compile(r"(site|bus|node|plant|farm|park|zone|area|region|unit|turbine)( (no|nr|number))?")
+SITE_WORD = re.compile(
+    r"\b(site|bus|node|plant|farm|park|zone|area|region|hub|turbine|geoname)\b(?<!time zone)"
+)
+_SITE_NUMBER = re.compile(rf"({SITE_WORD.pattern}|unit)( (no|nr|number))?")
 _UNIT = re.compile(r"units?|einheit|unité|unidad|uom|unit of measure(ment)?|value units")
-_CLOCK_FLAG = re.compile(r"dst ?(flag)?|repeated hour( flag)?|time ?zone|tz")
+_CLOCK_FLAG = re.compile(r"dst ?(flag)?|repeated hour( flag)?|time ?zone|tz|zeitzone.*")
 _SIGNED_OR_FRACTION = re.compile(r"-\d|\d+[.,]\d*[1-9]\d*$")  # NO may be Norway
 _LIKE_A_TIME = re.compile(rf"(?i){TIME_OF_DAY.pattern}|\d+([-/.])\w+\1\d+(?<!\.\d\d\d)(?!\d)")
 
@@ -59,7 +66,7 @@ def listed(sources: list[Source]) -> str:
     return listing((repr(each.name) for each in sources), 12)
 
 
-def find_sources(table: Table) -> list[Source]:
+def find_sources(table: Table, notes: list[str]) -> list[Source]:
     header, timed = table.header, list(time_columns(table.header).values())
     kinds = ["other" if i in timed else _kind(header, i) for i in range(len(header.names))]
     names = [words(name) for name in header.names]
@@ -76,7 +83,13 @@ def find_sources(table: Table) -> list[Source]:
     if not marks and not unit_columns:
         return whole
     text = _labelled_rows(table, timed, sorted({*marks, *unit_columns}))
-    keys = _keys(text, timed, marks)
+    site_columns = [i for i in marks if SITE_WORD.search(names[i]) and kinds[i] != "numbers"]
+    keys = _keys(text, timed, marks, site_columns)
+    for i in [] if keys else site_columns:
+        if len(sites := text[i][text[i] != ""].unique()) > 1:
+            notes.append(
+                f"Column {header.names[i]!r} names {listing(sites)}. Their rows were read as one site."
+            )
     # "Unit" may also head the names of generating units.
     unit_columns = [i for i in unit_columns if i not in keys or any(map(BARE_UNIT.match, text[i].unique()))]
     groups = text.groupby(keys, sort=False) if keys else [((), text)]
@@ -141,14 +154,17 @@ def _labelled_rows(table: Table, timed: list[int], labelled: list[int]) -> pd.Da
     return text.apply(lambda c: c.where(c != "", None).ffill() if c.name in timed else c)
 
 
-def _keys(text: pd.DataFrame, timed: list[int], marks: list[int]) -> list[int]:
+def _keys(text: pd.DataFrame, timed: list[int], marks: list[int], site_columns: list[int]) -> list[int]:
     """The fewest columns of labels that tell apart the rows of one time; none if times seldom repeat."""
 
     def repeats(keys: list[int]) -> int:
         return int(text.duplicated(timed + keys).sum())
 
     keys = [i for i in marks if 1 < text[i].nunique() <= len(text) / 2]
-    if not keys or 4 * (repeats([]) - repeats(keys)) <= len(text):
+    if not keys:
+        return []
+    unlabelled = repeats([])
+    if 4 * (unlabelled - repeats(keys)) <= len(text) and repeats(site_columns) == unlabelled:
         return []
     allowed = repeats(keys) + len(text) // 100  # a remark may differ in the hour that the clock repeats
     # Of columns that say the same, the one with short names is kept.

@@ -68,7 +68,7 @@ def tidy(cell: object) -> str:
 
 def words(name: str) -> str:
     """A name in lower case, with a space between its words."""
-    return " ".join(re.findall(r"[^\W_]+", re.sub(rf"{CAMEL}|(?<=UTC)(?=[A-Z])", " ", name))).lower()
+    return " ".join(re.findall(r"[^\W_]+", re.sub(rf"{CAMEL}|(?<=UTC|GMT)(?=[A-Z])", " ", name))).lower()
 
 
 def squeezed(name: str) -> str:

@@ -21,6 +21,7 @@ from pp_drcc.files.histories.units import without_unit
 from pp_drcc.validation import InputError
 
 _HEAD_BYTES, _BLOCK_CELLS = 1_000_000, 1_000_000
+_TWO_CELLS = re.compile(r"[\t;|]|:.*,")  # a time may end in any text
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -151,7 +152,7 @@ def _separator(lines: list[str]) -> str:
         if 10 * len(split[separator]) < max(map(len, split.values())):
             return 0.0  # a stray character in a few rows
         found = [cell.strip() for row in split[separator] for cell in row if cell.strip() not in GAPS]
-        return sum(is_value(cell) and not re.search("[\t;|]", cell) for cell in found) / max(len(found), 1)
+        return sum(is_value(cell) and not _TWO_CELLS.search(cell) for cell in found) / max(len(found), 1)
 
     return max(split, key=share)
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+import pandas as pd
+
 from pp_drcc.files.histories.header import Header
 from pp_drcc.files.histories.spelling import TIME, TIME_OF_DAY, TIME_WORD, mostly, words
 
@@ -27,6 +29,9 @@ _ISSUE = re.compile(
 _STAMP = r"([2-7]\d{4}([.,]\d+)?|1\d{9}(\d{3})?|(19|20)\d{8}(\d\d){0,2})(\.0)?$"
 _ONLY_DIGITS = r"(?!(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d$)[\d.,]*$(?<!\.\d\d\.\d\d)(?<!\.\d\d\d\d)"
 _COUNT = r"(\d{1,4}(\.0|[ABab])?|\d(\.\d+)?[eE]\+0\d)$"
+
+
+_WINTER_HOURS = {"WET": 0, "CET": 1, "EET": 2, "ET": -5, "CT": -6, "MT": -7, "PT": -8}
 
 
 def time_columns(header: Header) -> dict[str, int]:
@@ -91,9 +96,9 @@ def offset_in_name(name: str) -> str | None:
 def offset_in_title(header: Header) -> str | None:
     """The same from a line such as 'Time zone: UTC', or from a column of zones."""
     zones = [
-        f"{name} {min(set(cells))}"
+        f"{name.removesuffix(' von')} {cells[0]}"
         for name, cells in zip(header.names, header.samples, strict=True)
-        if len(set(cells)) == 1
+        if set(cells[:-1]) <= {cells[0]}  # the last row may be a footer
     ]
     stated = r"(?im)\b(?:time ?zone|zeitzone|(?:times|timestamps)(?: are)?(?: in)?)\W+((?:UTC|GMT)\S*)"
     found = re.search(stated, "\n".join([header.title, *zones]))
@@ -105,3 +110,12 @@ def zone_names(header: Header) -> set[str]:
     text = " ".join(f"{header.names[i]} {header.samples[i][0]}" for i in time_columns(header).values())
     found = re.findall(r"\b(?:([CEW]E)S?T|([ECMP])[SDP]T)\b", text.replace("_", " ").upper())
     return {f"{europe or america}T" for europe, america in found}
+
+
+def check_zone(header: Header, timezone: str, notes: list[str]) -> None:
+    """Warn if local times are said to be in another zone than `timezone`."""
+    hours = pd.Timestamp("2024-01-15", tz=timezone).utcoffset() / pd.Timedelta(hours=1)
+    if (zones := zone_names(header)) and hours not in map(_WINTER_HOURS.get, zones):
+        notes.append(
+            f"Times marked {min(zones)} were read as {timezone}. timezone= should be the file's own."
+        )

@@ -10,7 +10,7 @@ import pandas as pd
 from pp_drcc.files.histories.cells import as_text
 from pp_drcc.files.histories.clock import HOUR, through_clock_changes
 from pp_drcc.files.histories.header import Header
-from pp_drcc.files.histories.spelling import CLOCK, GAPS, MONTHS, TIME, mostly
+from pp_drcc.files.histories.spelling import CLOCK, GAPS, MONTHS, TIME, mostly, words
 from pp_drcc.files.histories.time_columns import offset_in_name, offset_in_title, stamped_by, time_columns
 from pp_drcc.validation import InputError
 
@@ -140,26 +140,31 @@ def _periods(
     count = count + (count.min() == 0 or (stamped_by(name, []) == "start" and count.max() < 24))
     if not text[part].str.contains("[Bb]$").any():
         count += text[part].str.contains("[Aa]$")  # 2, 2A, 3 in Poland, but 2A, 2B elsewhere
-    per_hour = pd.Series(1.0, index=days.index)
-    if part == "period":
-        last = count.groupby(days).transform("max")
-        fitting = [n for n in (1, 2, 4, 6, 12) if 23 * n <= count.max() <= 25 * n]
-        if not fitting and days.dropna().is_unique:
-            return pd.Series(pd.Timedelta(0), index=days.index)
-        if not fitting:
-            raise InputError(
-                f"up to {count.max():g} periods a day are of unknown length. Add a column of times."
-            )
-        # Markets move to shorter periods, so the days before the first of those may have longer ones.
-        is_earlier = days < days[last >= 23 * fitting[0]].min()
-        longer = (last / 24).round()
-        per_hour = longer.where(is_earlier & longer.isin([1, 2]) & (abs(last / longer - 24) <= 1), fitting[0])
+    per_hour = _per_hour(count, days, name) if part == "period" else pd.Series(1.0, index=days.index)
+    if per_hour is None:
+        return pd.Series(pd.Timedelta(0), index=days.index)
     hours = through_clock_changes((count - 1) / per_hour, 1 / per_hour, days, timezone, notes)
     if "minute" in counts:
         hours += counts["minute"] / 60
     elif part == "hour" and "period" in counts and counts["period"].max() in (2, 4, 6, 12):
         hours += (counts["period"] - 1) / counts["period"].max()
     return pd.to_timedelta(hours * 3600, unit="s")
+
+
+def _per_hour(count: pd.Series, days: pd.Series, name: str) -> pd.Series | None:
+    """How many periods make an hour on each row's day. None if they only number rows of whole days."""
+    fitting = [n for n in (1, 2, 4, 6, 12) if 23 * n <= count.max() <= 25 * n]
+    if days.nunique() == 1 and count.max() < 46 and words(name) == "settlement period":
+        fitting = [2]  # part of a British day
+    if not fitting and days.dropna().is_unique:
+        return None
+    if not fitting:
+        raise InputError(f"up to {count.max():g} periods a day are of unknown length. Add a column of times.")
+    # Markets move to shorter periods, so the days before the first of those may have longer ones.
+    last = count.groupby(days).transform("max")
+    is_earlier = days < days[last >= 23 * fitting[0]].min()
+    longer = (last / 24).round()
+    return longer.where(is_earlier & longer.isin([1, 2]) & (abs(last / longer - 24) <= 1), fitting[0])
 
 
 def _zoned(times: pd.Series, offsets: pd.Series, text: pd.Series, in_header: str | None) -> pd.Series:
