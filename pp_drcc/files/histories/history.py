@@ -1,4 +1,4 @@
-"""The public readers: choose the columns, join the files by time and leave out the gaps."""
+"""The public readers, and the order of their steps."""
 
 from __future__ import annotations
 
@@ -9,17 +9,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from pp_drcc.files.histories import clock, plausibility
+from pp_drcc.files.histories import joining, plausibility
 from pp_drcc.files.histories.cells import up_to_next_table
 from pp_drcc.files.histories.columns import Names, choose, given_names
 from pp_drcc.files.histories.formats import open_table
-from pp_drcc.files.histories.pairing import ASK
 from pp_drcc.files.histories.rows import read_rows
 from pp_drcc.files.histories.sources import find_sources
-from pp_drcc.files.histories.time_columns import zone_names
 from pp_drcc.validation import InputError, listing
 
 T = TypeVar("T")
@@ -100,12 +97,7 @@ def _read(
                 f"found no forecasts and actuals among the columns {listing(chosen[0])}. Name them "
                 "with forecast= and actual=, or read a plain table of errors with read_errors."
             )
-        zones = [zone_names(table.header) for table in tables]
-        if all(zones) and zones[0].isdisjoint(zones[-1]) and (None in timezones or len(set(timezones)) == 1):
-            raise InputError(
-                f"their times are in {min(zones[0])} and {min(zones[1])}. Give both zones, such as "
-                "timezone=('Europe/Berlin', 'Europe/Helsinki')."
-            )
+        joining.check_zones([table.header for table in tables], timezones)
     frames, moments, n_sites = [], [], len(chosen[0])
     for i, table in enumerate(tables):
         sources = [each for sites in (chosen if len(tables) == 1 else [chosen[i]]) for each in sites.values()]
@@ -124,8 +116,10 @@ def _read(
             )
     with _about(*paths):
         were_found = len(chosen) == 2 and len(wanted) != 2 * n_sites  # and not named one by one
-        frames = _without_empty_sites(frames, were_found, notes)
-        frames = _without_gaps(_joined(frames, moments, notes) if len(paths) == 2 else frames, notes)
+        frames = joining.without_empty_sites(frames, were_found, notes)
+        frames = joining.without_gaps(
+            joining.joined(frames, moments, notes) if len(paths) == 2 else frames, notes
+        )
         if len(frames) == 1:
             plausibility.check_errors(frames[0], [each.name for each in chosen[0].values()], notes)
         else:
@@ -162,73 +156,3 @@ def _per_file(options: tuple[Any, ...], n_files: int) -> list[list[Any]]:
         except (KeyError, ValueError, TypeError, OSError):
             raise InputError(f"timezone must be a name like 'Europe/Berlin', not {timezone!r}.") from None
     return spread
-
-
-def _joined(frames: list[pd.DataFrame], moments: list[str | None], notes: list[str]) -> list[pd.DataFrame]:
-    first, second = (frame.index for frame in frames)
-    for role, times in (("forecast", first), ("actual", second)):
-        if not isinstance(times, pd.DatetimeIndex):
-            raise InputError(f"the {role} file has no dates to join by. Add a column like 2024-01-31 00:15.")
-    if (first.tz is None) != (second.tz is None):
-        raise InputError(
-            f"only the {'actual' if first.tz is None else 'forecast'} file states its time zone. "
-            "Give the other's with timezone=, such as 'Europe/Berlin' or 'UTC'."
-        )
-    if first.tz is not None:
-        second = second.tz_convert(first.tz)
-    if set(moments) == {"end", None}:
-        first, second = _both_by_start(first, second, moments.index(None), notes)
-    if not first.isin(second).any():
-        raise InputError(
-            f"they have no time in common: the forecasts run from {first[0]} to {first[-1]}, the actuals "
-            f"from {second[0]} to {second[-1]}. Download both for the same period."
-        )
-    clock.check_resolutions(first, second, "the forecasts", "the actuals")
-    keys = [clock.occurrences(times) for times in (first, second)]
-    shared = [keys[0].isin(keys[1]), keys[1].isin(keys[0])]
-    if not all(each.all() for each in shared):
-        notes.append(
-            f"Left out {(~shared[0]).sum()} forecast rows and {(~shared[1]).sum()} actual rows whose times "
-            "are not in the other file."
-        )
-    return [frame[rows].set_axis(first[shared[0]]) for frame, rows in zip(frames, shared, strict=True)]
-
-
-def _both_by_start(
-    first: pd.DatetimeIndex, second: pd.DatetimeIndex, unsaid: int, notes: list[str]
-) -> list[pd.DatetimeIndex]:
-    """One file gave the ends of its rows. The other does so too if it spans the same stamps."""
-    times = [first, second]
-    moved = clock.starts(times[unsaid], None)
-    gives_ends = moved[[0, -1]].equals(times[1 - unsaid][[0, -1]])
-    if gives_ends:
-        times[unsaid] = moved
-    notes.append(
-        f"The {('actual', 'forecast')[unsaid]} file stamps each row by its end. The other does not say, and "
-        f"was taken to give the {'end' if gives_ends else 'start'}. Put 'start' or 'end' in the name of its "
-        "column of times to settle it."
-    )
-    return times
-
-
-def _without_empty_sites(frames: list[pd.DataFrame], may_drop: bool, notes: list[str]) -> list[pd.DataFrame]:
-    is_empty = np.logical_or.reduce([frame.isna().all().to_numpy() for frame in frames])
-    empty = listing(map(repr, frames[0].columns[is_empty]))
-    if not empty:
-        return frames
-    if is_empty.all() or not may_drop:
-        raise InputError(f"a column for {empty} has no numbers. Remove it, or choose others. {ASK}")
-    notes.append(f"Left out the sites {empty}, whose forecast or actual has no numbers.")
-    return [frame.loc[:, ~is_empty] for frame in frames]
-
-
-def _without_gaps(frames: list[pd.DataFrame], notes: list[str]) -> list[pd.DataFrame]:
-    gaps = np.logical_or.reduce([frame.isna().to_numpy() for frame in frames])
-    incomplete = gaps.any(axis=1)
-    worst = f"most at {frames[0].columns[gaps.sum(axis=0).argmax()]!r}"
-    if incomplete.all():
-        raise InputError(f"every row has a gap, {worst}. Choose other columns with forecast= and actual=.")
-    if not incomplete.any():
-        return frames
-    notes.append(f"Left out {incomplete.sum()} of {len(incomplete)} rows because of gaps, {worst}.")
-    return [frame[~incomplete] for frame in frames]

@@ -17,9 +17,7 @@ from pp_drcc.files.histories.units import BARE_UNIT, is_power
 from pp_drcc.validation import InputError, listing
 
 _COUNTER = re.compile(
-    "|".join(
-        [*PARTS.values(), r"unnamed \d+|index|nr|no|row|sample|scenario|step|t|", r"week(day|end)?|holiday"]
-    )
+    "|".join(PARTS.values()) + r"|unnamed \d+|index|nr|no|row|sample|scenario|step|t|week(day|end)?|holiday|"
 )
 _CODE = re.compile(
     r"(.* )?(id|code|flag|version|revision|status|quality|intervention|runno"
