@@ -25,7 +25,6 @@ from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
 
 import pp_drcc
-from pp_drcc.files.nets import read_net
 
 ADMITTANCE_TOLERANCE, COST_TOLERANCE = 1e-6, 2e-6
 
@@ -135,7 +134,7 @@ def net_cost(net):
 
 
 def check(path, case):
-    net = read_net(path)
+    net = pp_drcc.read_net(path)
     gap, ours, right = admittance_gap(net, case), net_cost(net), file_cost(case)
     if ours is None or right is None:
         outcome, cost_gap = "both infeasible" if ours is right else "WRONG", 0.0

@@ -28,6 +28,7 @@ if _typing.TYPE_CHECKING:
     from pp_drcc.assessment.calibration import calibrate
     from pp_drcc.assessment.comparison import compare
     from pp_drcc.files.histories import read_errors, read_history
+    from pp_drcc.files.nets import read_net
     from pp_drcc.studies.hosting import hosting_capacity
     from pp_drcc.studies.study import load_study, run_study
 
@@ -41,6 +42,7 @@ _LATE = {
     "run_study": "pp_drcc.studies.study",
     "read_errors": "pp_drcc.files.histories",
     "read_history": "pp_drcc.files.histories",
+    "read_net": "pp_drcc.files.nets",
 }
 
 __all__ = [
@@ -74,6 +76,7 @@ __all__ = [
     "plotting",
     "read_errors",
     "read_history",
+    "read_net",
     "run_drcc_opf",
     "run_study",
 ]

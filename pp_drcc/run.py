@@ -14,6 +14,7 @@ from pandapower import pandapowerNet
 from pp_drcc.adapter.explain import in_words, infeasible_error, users_errors
 from pp_drcc.adapter.memory import NetSequence
 from pp_drcc.adapter.model import NetModel, check_net, read_model
+from pp_drcc.adapter.omissions import omissions
 from pp_drcc.adapter.plant_limits import capped_errors, limited_set
 from pp_drcc.adapter.results import clear_results, mark_unsolved, write_results
 from pp_drcc.core.joint.search import solve_jointly
@@ -193,7 +194,7 @@ def solve_problem(model: NetModel, problem: Problem, options: Options) -> Soluti
 
 
 def warn_of_concessions(net: pandapowerNet, model: NetModel, solution: Solution) -> None:
-    messages = []
+    messages = list(omissions(net, model))
     if not len(net.poly_cost) and not len(net.pwl_cost):
         messages.append("The net has no costs, so every MW injected costs 1, as in rundcopp.")
     if model.unsupplied_load_mw:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pp_drcc.adapter.labels import branch_labels, labelled_table, unit_constraint_labels
 from pp_drcc.adapter.model import NetModel
+from pp_drcc.adapter.omissions import unlimited_in_words
 from pp_drcc.adapter.plant_limits import possible_loss_mw
 from pp_drcc.core.risk import UnitConstraints, island_risks, quantity_risks, unit_constraints, unit_risks
 from pp_drcc.core.solution import Solution
@@ -82,11 +83,10 @@ class Summary:
 
     def _lines(self) -> tuple[str, dict[str, str]]:
         totals = self._totals
-        title = (
-            "Solved: every limit holds"
-            if self.limits_held
-            else "Solved with soft limits: some limits are BROKEN"
-        )
+        unlimited = unlimited_in_words(self._model)
+        title = "Solved, but some rated branches have no limit" if unlimited else "Solved: every limit holds"
+        if not self.limits_held:
+            title = "Solved with soft limits: some limits are BROKEN"
         lines = {
             "total cost": f"{self.total_cost:,.2f}",
             "generation cost": f"{self.generation_cost:,.2f}",
@@ -105,6 +105,8 @@ class Summary:
                 f"{held[is_excessive].sum():,.2f} MW of up reserve exceeds the "
                 f"{loss[is_excessive].sum():,.2f} MW that the plants could lose; see physical_bounds=True"
             )
+        if unlimited:
+            lines["not checked"] = unlimited
         if len(self._model.contingencies):
             secured = len(self._model.system.outages)
             lines["outages"] = f"{secured} secured, {totals['unsecured_outages']} not (they split the grid)"

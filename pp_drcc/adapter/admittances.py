@@ -13,6 +13,7 @@ from pandapower.pypower.idx_brch import BR_B, BR_B_ASYM, BR_G, BR_G_ASYM, BR_R_A
 from pandapower.pypower.makeYbus import branch_vectors
 
 from pp_drcc.adapter.branches import BRANCH_TABLES
+from pp_drcc.adapter.editing import separate_characteristics
 from pp_drcc.adapter.table import Table
 from pp_drcc.adapter.topology import Topology
 from pp_drcc.core.network.ac.grid import Complexes
@@ -109,4 +110,5 @@ def _bare_net(net: Any, live: dict[str, np.ndarray]) -> Any:
         bare[et] = net[et].loc[labels].copy()
     slack = {"vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0, "in_service": True}
     bare["ext_grid"] = pd.DataFrame({"bus": net["bus"].index[:1], **slack})
+    separate_characteristics(bare)
     return bare

@@ -14,7 +14,6 @@ from pp_drcc.validation import Bools, Floats, Ints
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 ROOT3 = np.sqrt(3.0)
-UNRATED = 99999.0  # pandapower's stand-in for a rating, in kA or MVA
 _SWITCH_R_OVER_X = 2.0  # rundcpp's default
 
 

@@ -50,7 +50,8 @@ def read_elements(net: Any, topology: Topology, uncertain: Sequence[tuple[str, i
         bus = table.rows_in("bus")
         node, dispatched = topology.bus_node[bus], _dispatched(table)
         is_uncertain = np.zeros(table.size, dtype=bool)
-        is_uncertain[[table.index.get_loc(index) for kind, index in uncertain if kind == et]] = True
+        if with_errors := [index for kind, index in uncertain if kind == et]:
+            is_uncertain = np.isin(table.labels, with_errors)
         in_service = table.used
         # Nothing reads the p_mw of a unit that is dispatched freely.
         table.used = in_service & (~dispatched | is_uncertain | (node < 0))
@@ -75,10 +76,7 @@ def read_elements(net: Any, topology: Topology, uncertain: Sequence[tuple[str, i
 def _dispatched(table: Table) -> Bools:
     if table.et not in UNIT_TABLES or table.et == "ext_grid":
         return np.full(table.size, table.et == "ext_grid")
-    dispatched = table.flags("controllable", table.et == "gen")
-    if table.et == "gen" and "controllable" in table.frame and table.raw("controllable").dtype == object:
-        dispatched &= [flag is not None for flag in table.raw("controllable")]  # as rundcopp reads None
-    return dispatched
+    return table.flags("controllable", table.et == "gen")
 
 
 def _scaled(net: Any, table: Table, bus_kv: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -90,6 +91,7 @@ def write_results(
         **totals(model, solution),
         **settings,
         "checksum": checksum(model, solution.policy.p),
+        "error_checksum": error_checksum(net, model),
         "format_version": FORMAT_VERSION,
     }
     net["res_drcc"] = pd.DataFrame({name: np.array([value]) for name, value in summary.items()}, copy=False)
@@ -101,6 +103,17 @@ def write_results(
 def checksum(model: NetModel, p: Floats) -> float:
     """Tells this dispatch from another of equal cost, in any row order and through JSON's rounding."""
     return float(np.cos(model.units.element + np.char.str_len(model.units.et) / 7) @ p)
+
+
+def error_checksum(net: Any, model: NetModel) -> float:
+    """Tells which error is where: it changes if plants swap indices, but not if buses are numbered anew."""
+    rank = np.argsort(np.argsort(net.bus.index.to_numpy(), kind="stable"), kind="stable")
+    total = 0.0
+    for number, (et, index) in enumerate(model.uncertain):
+        own = model.elements[et]
+        row = own.table.index.get_loc(index)
+        total += math.cos(number) * (rank[own.bus[row]] + own.set_point[row] / math.pi)
+    return total
 
 
 def _frame(columns: Results, index: pd.Index) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from pp_drcc.adapter.contingencies import SECURED
 from pp_drcc.adapter.elements import UNIT_TABLES
 from pp_drcc.adapter.model import NetModel, check_net, read_model
 from pp_drcc.adapter.plant_limits import is_capped
-from pp_drcc.adapter.results import FORMAT_VERSION, checksum
+from pp_drcc.adapter.results import FORMAT_VERSION, checksum, error_checksum
 from pp_drcc.core.problem import Policy
 from pp_drcc.validation import Floats, InputError
 
@@ -60,6 +60,10 @@ def read_policy(net: Any) -> StoredPolicy:
         raise _stale(f"the net has changed ({str(error).rstrip('.')})") from error
     if (is_capped(net, uncertain) != np.asarray(net.res_drcc_error.get("capped", False))).any():
         raise _stale("net.sgen.capped has changed since run_drcc_opf")
+
+    # Nets saved by release 0.1.0 lack this checksum.
+    if "error_checksum" in totals and abs(error_checksum(net, model) - totals.error_checksum) > 1e-6:
+        raise _stale("the elements with errors have been renumbered or changed since run_drcc_opf")
 
     units, values = model.units, np.zeros((4, len(model.units)))
     for et in UNIT_TABLES:

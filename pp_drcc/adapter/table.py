@@ -30,7 +30,13 @@ class Table:
 
     @cached_property
     def labels(self) -> Ints:
-        return self.index.to_numpy(dtype=np.int64)
+        try:
+            return self.index.to_numpy(dtype=np.int64)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"net.{self.et} is indexed by {listing(map(repr, self.index), 3)}, but pandapower numbers "
+                "its elements. Give it an index of whole numbers, and keep names in the column 'name'."
+            ) from None
 
     def refuse(self, rows: Bools, fault: str, mend: str) -> None:
         """Raise for the used rows among `rows`, by name."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandapower import build_branch
 from pandapower.auxiliary import ADict
 from pandapower.pypower.idx_bus import BASE_KV
@@ -30,9 +31,8 @@ def transformer_branches(net: Any, table: Table, buses: list[Ints], bus_kv: Floa
     if not len(rows):
         return susceptance.ravel(), shift.ravel()
 
-    is_tabled = any(
-        table.flags(name, False).any() for name in ("tap_dependency_table", "tap_dependent_impedance")
-    )
+    has_table = table.flags("tap_dependency_table", False)[rows]
+    is_tabled = has_table.any() or table.flags("tap_dependent_impedance", False).any()
     if windings == 1 and not is_tabled:
         # pandapower takes plain arrays as well, and is several times faster with them.
         frame = {name: table.raw(name)[rows] for name in table.frame if str(name).startswith(_READ)}
@@ -41,9 +41,11 @@ def transformer_branches(net: Any, table: Table, buses: list[Ints], bus_kv: Floa
     for name in frame:
         if str(name).endswith(_NUMERIC) and frame[name].dtype != float:
             frame[name] = table.numbers(name, np.nan)[rows]
-    if not is_tabled:
+    if not is_tabled or "tap_dependency_table" in frame:
         # pandapower warns where this column is missing, as it is in its own example nets.
-        frame["tap_dependency_table"] = np.zeros(len(rows), dtype=bool)
+        frame["tap_dependency_table"] = has_table
+    if windings == 3:
+        frame["tap_at_star_point"] = table.flags("tap_at_star_point", False)[rows]
     # Buses are numbered by position here, with the star points after them.
     for side, positions in zip(SIDES[table.et], buses, strict=True):
         frame[f"{side}_bus"] = positions[rows]
@@ -51,9 +53,11 @@ def transformer_branches(net: Any, table: Table, buses: list[Ints], bus_kv: Floa
     ppc = {"bus": np.broadcast_to(kv[:, None], (len(kv), BASE_KV + 1))}
     lookups = {"bus": np.arange(len(kv)), "aux": {"trafo3w": np.arange(len(bus_kv), len(kv))}}
     stand_in = ADict({table.et: frame, "sn_mva": 1.0, "_options": _OPTIONS, "_pd2ppc_lookups": lookups})
-    for key in ("trafo_characteristic_table", "characteristic"):
-        if key in net:
-            stand_in[key] = net[key]
+    if "characteristic" in net:
+        stand_in["characteristic"] = net["characteristic"]
+    if has_table.any():
+        (ids,), stand_in["trafo_characteristic_table"] = own_characteristics(net, [table])
+        frame["id_characteristic_table"] = ids[rows]
     try:
         with np.errstate(all="ignore"):
             equivalents = frame if windings == 1 else build_branch._trafo_df_from_trafo3w(stand_in)
@@ -69,6 +73,31 @@ def transformer_branches(net: Any, table: Table, buses: list[Ints], bus_kv: Floa
     broken = ~(np.isfinite(susceptance) & np.isfinite(shift) & (susceptance != 0)).all(axis=0)
     table.refuse(broken, "has no finite reactance or shift", "Check its vk, vkr and tap columns.")
     return susceptance.ravel(), shift.ravel()
+
+
+def own_characteristics(net: Any, tables: list[Table]) -> tuple[list[Floats], pd.DataFrame]:
+    """For each table new ids (NaN for none), and a characteristic table with one row for each of them.
+
+    pandapower looks a step up by the id alone, and makes up values for a step that is not listed.
+    """
+    steps = Table(net, "trafo_characteristic_table")
+    keys = zip(steps.numbers("id_characteristic", np.nan), steps.numbers("step", np.nan), strict=True)
+    row_of = {key: row for row, key in enumerate(keys)}
+    ids, chosen = [], np.zeros(0, dtype=int)
+    for table in tables:
+        is_tabled = table.flags("tap_dependency_table", False) & table.used
+        wanted = zip(
+            table.numbers("id_characteristic_table", np.nan), table.numbers("tap_pos", np.nan), strict=True
+        )
+        rows = np.array([row_of.get(key, -1) for key in wanted], dtype=int)
+        table.refuse(
+            is_tabled & (rows < 0),
+            "is at a tap_pos that net.trafo_characteristic_table lacks for its id_characteristic_table",
+            "Add the step, or set tap_dependency_table to False.",
+        )
+        ids.append(np.where(is_tabled, len(chosen) + np.cumsum(is_tabled) - 1, np.nan))
+        chosen = np.append(chosen, rows[is_tabled])
+    return ids, steps.frame.iloc[chosen].assign(id_characteristic=np.arange(len(chosen), dtype=float))
 
 
 def _check(table: Table) -> None:

@@ -14,6 +14,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_drcc.adapter.branches import BRANCH_TABLES
+from pp_drcc.adapter.editing import fill_flags, separate_characteristics
 from pp_drcc.adapter.elements import SIGNS, UNIT_TABLES
 from pp_drcc.adapter.stored import StoredPolicy, read_policy
 from pp_drcc.assessment.evaluation import aligned_samples
@@ -177,6 +178,8 @@ class _Twin:
     def __init__(self, net: Any, stored: StoredPolicy) -> None:
         self.net, self.stored = copy.deepcopy(net), stored
         twin, model, system = self.net, stored.model, stored.model.system
+        fill_flags(twin)
+        separate_characteristics(twin)
         for et in UNIT_TABLES[1:]:
             if len(net[et]):
                 if et != "gen":

@@ -12,6 +12,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.labels import Labels, branch_labels, describe, labelled_table, unit_constraint_labels
+from pp_drcc.adapter.omissions import unlimited_in_words
 from pp_drcc.adapter.plant_limits import capped_samples, is_capped, spilled_mw
 from pp_drcc.adapter.stored import StoredPolicy, read_policy
 from pp_drcc.assessment.intervals import Batches
@@ -53,6 +54,7 @@ class Evaluation:
     constraints: pd.DataFrame
     violation_mw: pd.Series
     spilled_mw: pd.Series | None = None
+    _unlimited: str = ""
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -68,6 +70,8 @@ class Evaluation:
             )
         if (spilled := self.spilled_mw) is not None:
             lines.append(f"Capped plants spill {spilled.mean():,.4g} MWh in an average hour")
+        if self._unlimited:
+            lines.append(f"Not checked: {self._unlimited}")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -132,7 +136,8 @@ def evaluate(net: pandapowerNet, errors: Any, *, confidence: float = 0.95) -> Ev
     if is_capped(net, stored.model.uncertain).any():
         spilled = pd.Series(spilled_mw(net, *_given_samples(net, stored, errors)), index, name="spilled_mw")
     interval = float(low), float(high)
-    return Evaluation(float(np.mean(per_sample == 0)), interval, confidence, table, series, spilled)
+    reliability, unlimited = float(np.mean(per_sample == 0)), unlimited_in_words(stored.model)
+    return Evaluation(reliability, interval, confidence, table, series, spilled, unlimited)
 
 
 def aligned_samples(net: pandapowerNet, stored: StoredPolicy, errors: Any) -> tuple[Floats, np.ndarray]:

@@ -12,6 +12,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from pp_drcc.adapter.editing import fill_flags
 from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.labels import describe
 from pp_drcc.adapter.model import check_net
@@ -22,6 +23,7 @@ from pp_drcc.studies.scaling import scaled_uncertainty
 from pp_drcc.uncertainty.errors import ForecastErrors
 from pp_drcc.validation import InputError, listing, number
 
+_BEYOND_ANY_PLANT_MW = 100_000.0
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -32,7 +34,7 @@ class HostingCapacity:
     Attributes
     ----------
     capacity_mw
-        The largest size at which every limit holds.
+        The largest size at which every limit holds. If `limits` is empty, it is only `max_mw`.
     minimum_mw
         The smallest: 0, unless the net needs the plant.
     limits
@@ -48,9 +50,10 @@ class HostingCapacity:
 
     def __repr__(self) -> str:
         names = listing(describe(row) for row in self.limits.itertuples())
-        stop = f"stopped by {names}" if names else "where the search ends; raise max_mw to go on"
         least = f". The net needs at least {self.minimum_mw:,.1f} MW" if self.minimum_mw else ""
-        return f"Hosting capacity {self.capacity_mw:,.1f} MW, {stop}{least}"
+        if not names:
+            return f"No limit stops the plant up to {self.capacity_mw:,.1f} MW; raise max_mw to go on{least}"
+        return f"Hosting capacity {self.capacity_mw:,.1f} MW, stopped by {names}{least}"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
@@ -63,7 +66,7 @@ def hosting_capacity(
     *,
     plant: str = "new",
     forecast_pu: float = 1.0,
-    max_mw: float = 100_000.0,
+    max_mw: float = _BEYOND_ANY_PLANT_MW,
     resolution_mw: float = 0.1,
     **options: Any,
 ) -> HostingCapacity:
@@ -104,6 +107,12 @@ def hosting_capacity(
         most, beyond = _edge(trials, fitting, beyond, resolution_mw)
     trials.solve(most)
     failure = trials.failures.get(beyond)
+    if most == max_mw >= _BEYOND_ANY_PLANT_MW:
+        warnings.warn(
+            f"No limit stops a plant at bus {bus}, so {most:,g} MW is only where the search ends. Check "
+            "max_loading_percent of the branches, and min_p_mw of the units that take its power.",
+            stacklevel=2,
+        )
     columns = ["et", "element", "limit", "outage_et", "outage_element", "missing_mw"]
     return HostingCapacity(
         most, least, failure.conflicts if failure else pd.DataFrame(columns=columns), trials.net
@@ -120,6 +129,7 @@ class _Trials:
         if not isinstance(errors, ForecastErrors | None):
             raise InputError(f"errors must be a ForecastErrors or None, not {type(errors).__name__}.")
         self.net, self.forecast_pu, self.options = copy.deepcopy(net), forecast_pu, options
+        fill_flags(self.net)
         self.sgen = int(pp.create_sgen(self.net, bus, 0.0, name=plant, type="WP", controllable=False))
         self.failures: dict[float, InfeasibleError] = {}
         # Even a certain plant is listed, so that a bus without supply is refused and not found boundless.

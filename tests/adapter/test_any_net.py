@@ -13,7 +13,7 @@ from random_nets import random_net
 import pp_drcc
 from pp_drcc import ForecastErrors, InfeasibleError, Unimodal, run_drcc_opf
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*left without supply")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(left without supply|without max_loading_percent)")
 
 CASES = [
     "5",

@@ -30,7 +30,7 @@ def test_a_fixed_sgen_is_not_clipped_and_its_cost_lands_on_nobody():
     assert cost(net) == pytest.approx(300)
 
 
-@pytest.mark.parametrize(("flag", "expected"), [(np.nan, 500), (None, 550), (False, 550), (True, 500)])
+@pytest.mark.parametrize(("flag", "expected"), [(np.nan, 500), (None, 500), (False, 550), (True, 500)])
 def test_gen_controllable_flags(flag, expected):
     net = two_buses()
     net.gen["p_mw"], net.gen["controllable"] = 5.0, np.array([flag], dtype=object)
@@ -88,6 +88,7 @@ def test_asymmetric_elements_count_and_an_ext_grid_may_have_any_index():
     assert net.res_bus.p_mw.tolist() == pytest.approx([-55, 55])
 
 
+@pytest.mark.filterwarnings("ignore:.*without max_loading_percent")
 @pytest.mark.parametrize("column", ["max_loading_percent", "max_i_ka"])
 @pytest.mark.parametrize("value", [0, np.nan])
 def test_a_missing_or_zero_rating_is_no_limit(column, value):
@@ -137,6 +138,7 @@ def test_shunt_and_transformer_tables():
         tap_pos=2,
         tap_changer_type="Tabular",
         tap_dependency_table=True,
+        max_loading_percent=0,
         id_characteristic_table=0,
     )
     taps = {
@@ -319,7 +321,9 @@ def test_a_net_of_one_bus():
 
 def test_tables_of_object_dtype_and_a_missing_result_table():
     net = two_buses()
-    pp.create_transformer_from_parameters(net, 0, 1, 100, 110, 110, 0.3, 10, 0, 0, shift_degree=1)
+    pp.create_transformer_from_parameters(
+        net, 0, 1, 100, 110, 110, 0.3, 10, 0, 0, shift_degree=1, max_loading_percent=0
+    )
     cost(net)
     expected = flows(replay(net))
     for et in ("trafo", "line", "gen", "load", "poly_cost"):

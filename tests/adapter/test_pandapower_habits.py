@@ -5,7 +5,6 @@ import gc
 import pickle
 from pathlib import Path
 
-import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -130,7 +129,7 @@ def test_a_changed_net_is_never_solved_with_stale_data():
         lambda: options.update(contingencies={"line": [1, 5]}),
         lambda: options.update(contingencies={"line": [26]}),
         lambda: options.update(contingencies=None),
-        set_value("line", slice(None), "max_loading_percent", np.nan),
+        set_value("line", slice(None), "max_loading_percent", 0.0),
     ]
     previous = cost(net, **options)
     for step, change in enumerate(changes):

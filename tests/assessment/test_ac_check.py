@@ -79,6 +79,7 @@ def test_ac_equals_dc_on_stiff_lossless_islands_with_several_slacks_and_a_dcline
     assert found.buses.min_vm_pu.isna().tolist() == [False] * 5 + [True]
 
 
+@pytest.mark.filterwarnings("ignore:.*without max_loading_percent")
 def test_every_kind_of_branch_is_reported():
     net = fresh(example_multivoltage)
     pp.create_poly_cost(net, 0, "ext_grid", 1.0)

@@ -148,7 +148,7 @@ def test_load_moved_behind_any_kind_of_branch_is_stale(through):
     net = two_buses()
     if through == "trafo3w":
         buses = [pp.create_bus(net, kv) for kv in (20, 10)]
-        pp.create_transformer3w(net, 1, *buses, "63/25/38 MVA 110/20/10 kV")
+        pp.create_transformer3w(net, 1, *buses, "63/25/38 MVA 110/20/10 kV", max_loading_percent=0)
     else:
         buses = pp.create_buses(net, 2, 110)
         pp.create_switches(net, [1, 1], buses, "b", z_ohm=1.0)

@@ -127,7 +127,7 @@ def test_a_limit_dearer_than_the_steering_penalty_still_holds():
 @pytest.mark.parametrize("solver", [None, "CLARABEL"])
 def test_an_unbounded_problem_names_the_units_without_limits(solver):
     net = two_buses()
-    net.line.max_loading_percent = net.ext_grid.max_p_mw = net.gen.min_p_mw = np.nan
+    net.line.max_i_ka = net.ext_grid.max_p_mw = net.gen.min_p_mw = np.nan
     pp.create_gen(net, 1, 0, min_p_mw=0, max_p_mw=5)
     with pytest.raises(InputError, match=r"unbounded.*ext_grid 0, gen 0\. Give them") as caught:
         run_drcc_opf(net, None, solver=solver)

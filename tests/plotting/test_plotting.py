@@ -110,7 +110,7 @@ def test_every_kind_of_branch_and_a_plain_opf_can_be_drawn():
     net = fresh()
     mv, lv, coupled, far = (pp.create_bus(net, kv) for kv in (20, 10, 135, 135))
     pp.create_bus(net, 135, in_service=False)
-    pp.create_transformer3w(net, 3, mv, lv, "63/25/38 MVA 110/20/10 kV")
+    pp.create_transformer3w(net, 3, mv, lv, "63/25/38 MVA 110/20/10 kV", max_loading_percent=0)
     pp.create_switch(net, 3, coupled, "b")
     pp.create_impedance(net, coupled, far, 0, 0.1, sn_mva=8)
     pp.create_load(net, far, 2)

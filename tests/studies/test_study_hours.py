@@ -55,7 +55,7 @@ def assert_equals_own_solves(net, errors, profiles, **options):
 def test_an_unbounded_hour_fails_alone():
     net = linear(fresh())
     limits = pd.DataFrame({0: [80.0, np.inf, 70.0]})
-    net.line["max_loading_percent"], net.gen["min_p_mw"] = np.nan, -np.inf
+    net.line["max_loading_percent"], net.gen["min_p_mw"] = 0.0, -np.inf
     net.gen.loc[1:, "min_p_mw"] = 0.0
     net.poly_cost["cp1_eur_per_mw"] = np.where(net.poly_cost.et == "ext_grid", 0.5, 2.0)
     cases = run_study(net, None, profiles={("ext_grid", "max_p_mw"): limits}, progress=False).cases

@@ -179,7 +179,7 @@ def test_the_steered_total_is_the_nets():
     """A load's errors count against a plant's, and a capped plant has no surplus."""
     forecast, actual = wind(45, plants=2)
     net, time = fresh(), forecast.index[-5]
-    net.line["max_loading_percent"] = np.nan
+    net.line["max_loading_percent"] = 0.0
     errors = AdaptiveErrors(
         forecast, forecast + (actual - forecast).to_numpy()[:, [0, 0]], elements=["wind_0", ("load", 0)]
     )

@@ -6,10 +6,11 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_drcc.adapter.branches import ROOT3, UNRATED
+from pp_drcc.adapter.branches import ROOT3
 from pp_drcc.files.nets.matpower.case import Case
 from pp_drcc.validation import Floats
 
+_UNRATED = 99999.0  # pandapower's stand-in for a rating, in kA or MVA
 # A DC flow divides by the reactance, so a branch without one gets this share of its resistance.
 _X_PER_R = 1e-7
 # Per unit, for a branch with no resistance either. With much less, runpp cannot reach its tolerance.
@@ -26,7 +27,7 @@ def add_branches(net: pp.pandapowerNet, case: Case) -> None:
         TAP=ratio(case.branch),
         is_rated=case.branch.RATE_A.between(0, np.inf, inclusive="neither"),
     )
-    branch["mva"] = branch.RATE_A.where(branch.is_rated, UNRATED)
+    branch["mva"] = branch.RATE_A.where(branch.is_rated, _UNRATED)
     is_trafo = (branch.TAP != 1) | (branch.SHIFT != 0)
     is_line = ~is_trafo & (branch.from_kv == branch.to_kv)
     for add, own in ((_add_lines, is_line), (_add_trafos, is_trafo), (_add_impedances, ~is_line & ~is_trafo)):
@@ -53,7 +54,7 @@ def _add_lines(net: pp.pandapowerNet, line: pd.DataFrame) -> None:
         r_ohm_per_km=line.BR_R * base_ohm,
         x_ohm_per_km=line.BR_X * base_ohm,
         c_nf_per_km=1e9 * line.BR_B / base_ohm / (2 * np.pi * net.f_hz),
-        max_i_ka=np.where(line.is_rated, line.mva / (ROOT3 * line.from_kv), UNRATED),
+        max_i_ka=np.where(line.is_rated, line.mva / (ROOT3 * line.from_kv), _UNRATED),
         max_loading_percent=100.0 * line.is_rated.to_numpy(),
         name=line.name.to_numpy(),
         type="ol",
