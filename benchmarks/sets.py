@@ -1,6 +1,9 @@
-"""What each ambiguity set costs, and how reliable it is in the next period, on real errors.
+"""What each ambiguity set costs in the OPF when it is fitted once, and how reliable it is in the next period.
 
-Usage: python benchmarks/sets.py DATA_FOLDER, with the folder that calibration.py describes.
+Usage: python benchmarks/sets.py DATA_FOLDER
+
+The folder holds two hourly files with `time`, `<site>_forecast` and `<site>_actual` columns in MW:
+smard_de_hourly.csv (Bundesnetzagentur, SMARD.de, 2023 and 2024) and rts_wind_hourly.csv (RTS-GMLC, 2020).
 """
 
 import argparse
@@ -8,13 +11,18 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from calibration import STUDIES, net_with, periods
+import pandapower as pp
+import pandas as pd
 
 import pp_drcc
 from pp_drcc import Gaussian, Moments, Scenarios, UncertainMoments, Unimodal, Wasserstein
 from pp_drcc import estimate_mode_region as region
 
 TOTAL_STD_MW = 2.0  # Small enough for the most cautious sets to fit into the 30-bus net.
+STUDIES = {
+    "German": ("smard_de_hourly.csv", "wind_", "2024-01-01"),
+    "RTS": ("rts_wind_hourly.csv", "WIND", "2020-07-01"),
+}
 SHORT_HOURS, WINDOWS = 200, 12
 SETS = {
     "`Gaussian()`": lambda errors: Gaussian(),
@@ -30,6 +38,25 @@ SETS = {
     "D1, `Moments()`": lambda errors: Moments(),
     "`UncertainMoments(Moments())`": lambda errors: UncertainMoments(Moments()),
 }
+
+
+def periods(path, sites, split):
+    """The earlier and later errors, scaled to fit the 30-bus net by what the earlier ones show."""
+    table = pd.read_csv(path, index_col="time").filter(like=sites)
+    errors = (table.filter(like="_actual") - table.filter(like="_forecast").to_numpy()).dropna()
+    earlier = errors.index < split
+    errors /= errors[earlier].std()
+    errors *= TOTAL_STD_MW / errors[earlier].sum(axis=1).std()
+    return errors[earlier], errors[~earlier]
+
+
+def net_with(plants):
+    """`case30_wind`, with each of its two plants split in equal parts if there are more."""
+    net = pp_drcc.networks.case30_wind()
+    net.sgen["p_mw"] *= 2 / plants
+    for i in range(2, plants):
+        pp.create_sgen(net, net.sgen.bus[i % 2], net.sgen.p_mw[i % 2], controllable=False)
+    return net
 
 
 def fitted(net, history):
@@ -62,7 +89,7 @@ def main():
     folder = parser.parse_args().data_folder
     warnings.simplefilter("ignore")
     for name, (file, sites, split) in STUDIES.items():
-        earlier, later = periods(folder / file, sites, split, TOTAL_STD_MW)
+        earlier, later = periods(folder / file, sites, split)
         net = net_with(earlier.shape[1])
         starts = np.linspace(0, len(earlier) - SHORT_HOURS, WINDOWS).astype(int)
         lengths = [earlier], [earlier.iloc[start : start + SHORT_HOURS] for start in starts]

@@ -13,6 +13,8 @@ from pp_drcc.uncertainty.sets.unimodal import Unimodal
 from pp_drcc.uncertainty.steering import LEVELS, Total, at_level, steered
 from pp_drcc.validation import Floats, InputError, probability
 
+COLUMNS = ("error_mw", "lower_mw", "upper_mw")
+
 
 def backtest(
     errors: AdaptiveErrors, epsilon: float = 0.025, ambiguity: AmbiguitySet | None = None
@@ -48,8 +50,9 @@ def backtest(
             f"Misses as rare as epsilon = {epsilon:g} are too few to steer by. "
             f"Ask for at least {LEVELS[0]:g}, or pass steer=False."
         )
-    columns = {"error_mw": total.of(history.errors), "lower_mw": band[:, 0], "upper_mw": band[:, 1]}
-    table = pd.DataFrame(columns, index=errors._times.rename("time")).dropna()
+    values = np.column_stack([total.of(history.errors), band])
+    table = pd.DataFrame(values, errors._times.rename("time"), COLUMNS).dropna()
+    table.attrs["epsilon"] = epsilon
     if table.empty:
         raise InputError(
             f"There is not enough history: it has {len(history.days)} days with {len(history.times):,} rows, "
@@ -57,6 +60,10 @@ def backtest(
             "earlier. Give a longer one."
         )
     return table
+
+
+def is_covered(table: pd.DataFrame) -> pd.Series:
+    return table.error_mw.between(table.lower_mw, table.upper_mw)
 
 
 def _own_band(errors: AdaptiveErrors, ambiguity: AmbiguitySet, epsilon: float, total: Total) -> Floats:

@@ -20,8 +20,9 @@ from pp_drcc.assessment.comparison import TOTALS, Sets, attempt, check_options, 
 from pp_drcc.assessment.evaluation import evaluate
 from pp_drcc.assessment.intervals import Batches
 from pp_drcc.exceptions import InfeasibleError
+from pp_drcc.run import OPTIONS
 from pp_drcc.summary import Summary
-from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.errors import ForecastErrors, LocalErrors
 from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet, required_samples
 from pp_drcc.uncertainty.sets.moment_sets import Gaussian
 from pp_drcc.uncertainty.sets.sample_sets import Wasserstein
@@ -31,7 +32,7 @@ from pp_drcc.validation import Bools, InputError, probability, whole_number
 # Three shapes of margin: symmetric, skewed by the mode, and the samples' own tails.
 _DEFAULT_SETS = (Gaussian(), Unimodal(), Wasserstein(0))
 _LOG_EPSILONS = math.log(1e-9), math.log(0.49)
-_CLOSE_ENOUGH = 0.03  # Relative, in epsilon and in the bound on the share of violations.
+_CLOSE_ENOUGH = 0.03  # Relative, in epsilon.
 _COLUMNS = ("set", "epsilon", *TOTALS, "reliability", "reliability_lower", "status", "reason")
 
 
@@ -93,7 +94,8 @@ def calibrate(
     """Find the cheapest set and epsilon whose joint reliability on held-out history reaches a target.
 
     The history is cut into consecutive periods, and each is replayed against a solve on the others.
-    The promise is empirical, not the distributionally robust one. The net is not changed.
+    The promise is empirical, not the distributionally robust one. The net is not changed. If `sets` has
+    the default set, the default setting is always tried, and nothing dearer is chosen if it is met.
 
     Parameters
     ----------
@@ -126,7 +128,7 @@ def calibrate(
     check_options(options, {"ambiguity": "list the sets to try in sets=", **epsilons})
     target, confidence = _above_half("reliability", reliability), _above_half("confidence", confidence)
     candidates = named_sets(_DEFAULT_SETS if sets is None else sets)
-    if not isinstance(errors, ForecastErrors):
+    if not isinstance(errors, ForecastErrors) or isinstance(errors, LocalErrors):
         raise InputError(
             f"errors must come from ForecastErrors.from_samples, not be a {type(errors).__name__}."
         )
@@ -153,6 +155,10 @@ def calibrate(
         confidence=confidence,
         trials=_table(study.trials),
     )
+
+
+def _is_default(ambiguity: AmbiguitySet) -> bool:
+    return isinstance(ambiguity, Unimodal) and ambiguity.mode is None and ambiguity.alpha == 1
 
 
 def _above_half(name: str, value: Any) -> float:
@@ -239,8 +245,11 @@ class _Study:
                 return -1.0
             gap = math.log((1 - trial.lower) / (1 - self.target))
             is_beaten = gap > 0 and best is not None and trial.cost >= best.cost
-            return 0.0 if is_beaten or -_CLOSE_ENOUGH <= gap <= 0 else gap
+            # A bound that only just meets the target is no reason to stop: it may stay there for long.
+            return 0.0 if is_beaten else gap or -_CLOSE_ENOUGH
 
+        if _is_default(ambiguity):
+            excess(math.log(OPTIONS["epsilon"]))
         _find_sign_change(excess, math.log(1 - self.target))
 
     def _try(self, trial: _Trial, ambiguity: AmbiguitySet) -> None:

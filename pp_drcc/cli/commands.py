@@ -7,21 +7,25 @@ import logging
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
 
 import pandapower as pp
+import pandas as pd
 
 from pp_drcc import networks
+from pp_drcc.assessment.backtesting import backtest
 from pp_drcc.assessment.evaluation import evaluate
-from pp_drcc.cli.report import section, solution_report
-from pp_drcc.files.histories import read_errors
+from pp_drcc.cli.report import backtest_report, section, solution_report
+from pp_drcc.files.histories import read_errors, read_history
 from pp_drcc.files.nets import read_net
-from pp_drcc.files.output import check_output, write_output
+from pp_drcc.files.output import check_csv_output, check_output, write_csv, write_output
 from pp_drcc.run import run_drcc_opf
+from pp_drcc.uncertainty.adaptive import AdaptiveErrors
 from pp_drcc.uncertainty.errors import Element, ForecastErrors
+from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet
 from pp_drcc.uncertainty.sets.moment_sets import Gaussian, Moments
 from pp_drcc.uncertainty.sets.sample_sets import Scenarios, Wasserstein
 from pp_drcc.uncertainty.sets.unimodal import Unimodal
@@ -42,6 +46,8 @@ _AS_OPTIONS = {
     r"dayfirst=True or dayfirst=False": "--dayfirst or --no-dayfirst",
     r"See this error's `conflicts`, or pass soft_limit_penalty": "Pass --soft-limit-penalty",
     r"ambiguity=Moments\(\)": "--set moments",
+    r"steer=False": "--no-steer",
+    r"AdaptiveErrors\.outliers": "The report",
     rf"\b({'|'.join(_READING)})=(?=['\"(])": r"--\1 ",
     rf"\b({'|'.join(_READING)})=": r"--\1",
 }
@@ -88,7 +94,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="pp-drcc", description="Distributionally robust chance-constrained DC-OPF.")
     parser.add_argument("--version", action="version", version=f"pp-drcc {metadata.version('pp-drcc')}")
-    commands = parser.add_subparsers(required=True, metavar="{demo,run}")
+    commands = parser.add_subparsers(required=True, metavar="{demo,run,backtest}")
     commands.add_parser("demo", help="solve a 30-bus example on synthetic errors").set_defaults(command=_demo)
     run = commands.add_parser("run", help="solve your net for your forecast history", allow_abbrev=False)
     run.set_defaults(command=_run)
@@ -110,6 +116,40 @@ def _parser() -> argparse.ArgumentParser:
         metavar="ELEMENT",
         help="one per site: sgen:0 or a name (default: the sites' names)",
     )
+    _add_set(add)
+    add("--epsilon", type=float, default=0.05, help="the violation probability of each limit (default: 0.05)")
+    add(
+        "--physical-bounds",
+        action="store_true",
+        help="no plant loses more than its forecast or passes its size",
+    )
+    add("--soft-limit-penalty", type=float, metavar="PRICE", help="let limits be broken at this price per MW")
+    add("--contingencies", nargs="+", metavar="OUTAGE", help="all, or single outages such as line:1 trafo:0")
+    _add_reading(run)
+
+    test = commands.add_parser(
+        "backtest", help="turn a history into a reserve, with no net", allow_abbrev=False
+    )
+    test.set_defaults(command=_backtest)
+    add = test.add_argument
+    add("history", metavar="HISTORY", help="a file of forecasts and actuals, with times")
+    add("second", nargs="?", metavar="SECOND_HISTORY", help="the actuals, if HISTORY has only forecasts")
+    add("-o", "--output", type=Path, help="a .csv file for each time's error and band")
+    add("--force", action="store_true", help="overwrite the output")
+    add("--epsilon", type=float, default=0.025, help="the share of misses on each side (default: 0.025)")
+    add("--delay", default="24h", help="how long before each time its band is set (default: 24h)")
+    add(
+        "--no-steer",
+        dest="steer",
+        action="store_false",
+        help="keep the margins of --set, whatever the misses",
+    )
+    _add_set(add)
+    _add_reading(test)
+    return parser
+
+
+def _add_set(add: Callable[..., object]) -> None:
     add(
         "--set",
         choices=[*_SETS, "wasserstein"],
@@ -117,10 +157,10 @@ def _parser() -> argparse.ArgumentParser:
         help="the ambiguity set (default: unimodal)",
     )
     add("--radius-mw", type=float, metavar="MW", help="the radius of the wasserstein set")
-    add("--epsilon", type=float, default=0.05, help="the violation probability of each limit (default: 0.05)")
-    add("--soft-limit-penalty", type=float, metavar="PRICE", help="let limits be broken at this price per MW")
-    add("--contingencies", nargs="+", metavar="OUTAGE", help="all, or single outages such as line:1 trafo:0")
-    add = run.add_argument_group("reading the history, needed only when a message asks").add_argument
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading the history, needed only when a message asks").add_argument
     add("--forecast", nargs="+", metavar="COLUMN", help="the forecast columns")
     add("--actual", nargs="+", metavar="COLUMN", help="the actual columns, in the same order")
     add(
@@ -133,7 +173,6 @@ def _parser() -> argparse.ArgumentParser:
     add("--encoding", nargs="+", metavar="NAME", help="the text encoding")
     add("--sheet", nargs="+", metavar="NAME", help="the workbook's sheet")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
-    return parser
 
 
 def _demo(_: argparse.Namespace) -> str:
@@ -148,16 +187,10 @@ def _run(arguments: argparse.Namespace) -> str:
     histories = [each for each in (arguments.history, arguments.second) if each is not None]
     if arguments.output:
         check_output(arguments.output, arguments.force, histories)
-    if (arguments.set == "wasserstein") != (arguments.radius_mw is not None):
-        raise InputError("--set wasserstein and --radius-mw go together; give both or neither.")
-    ambiguity = _SETS.get(arguments.set) or Wasserstein(arguments.radius_mw)
+    ambiguity = _ambiguity(arguments)
     contingencies = _contingencies(arguments.contingencies)
     net = read_net(arguments.net)
-    given = {name: getattr(arguments, name) for name in _READING}
-    options: dict[str, Any] = {
-        name: v[0] if isinstance(v, list) and len(v) == 1 else v for name, v in given.items()
-    }
-    samples = read_errors(histories, **options)
+    samples = read_errors(histories, **_reading(arguments))
     if arguments.elements and len(arguments.elements) != samples.shape[1]:
         sites = ", ".join(map(str, samples.columns))
         raise InputError(
@@ -169,6 +202,7 @@ def _run(arguments: argparse.Namespace) -> str:
         errors,
         epsilon=arguments.epsilon,
         ambiguity=ambiguity,
+        physical_bounds=arguments.physical_bounds,
         soft_limit_penalty=arguments.soft_limit_penalty,
         contingencies=contingencies,
     )
@@ -179,6 +213,39 @@ def _run(arguments: argparse.Namespace) -> str:
         write_output(net, arguments.output)
         report += f"\n\nWrote {arguments.output}"
     return report
+
+
+def _backtest(arguments: argparse.Namespace) -> str:
+    histories = [each for each in (arguments.history, arguments.second) if each is not None]
+    if arguments.output:
+        check_csv_output(arguments.output, arguments.force, histories)
+    ambiguity = _ambiguity(arguments)
+    if arguments.steer and arguments.set != "unimodal":
+        raise InputError("With steering every set gives the same band. Add --no-steer, or leave out --set.")
+    forecast, actual = read_history(histories, **_reading(arguments))
+    if not isinstance(forecast.index, pd.DatetimeIndex):
+        raise InputError("A backtest needs times, and the history has none. Give it a column of them.")
+    errors = AdaptiveErrors(forecast, actual, arguments.delay, arguments.steer)
+    table = backtest(errors, arguments.epsilon, ambiguity)
+    report = backtest_report(table, errors.elements)
+    if len(errors.outliers):
+        outliers = errors.outliers.reset_index(names="time", allow_duplicates=True)
+        report += f"\n\n{section('Outliers, in MW', outliers)}"
+    if arguments.output:
+        write_csv(table, arguments.output)
+        report += f"\n\nWrote {arguments.output}"
+    return report
+
+
+def _ambiguity(arguments: argparse.Namespace) -> AmbiguitySet:
+    if (arguments.set == "wasserstein") != (arguments.radius_mw is not None):
+        raise InputError("--set wasserstein and --radius-mw go together; give both or neither.")
+    return _SETS.get(arguments.set) or Wasserstein(arguments.radius_mw)
+
+
+def _reading(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {name: getattr(arguments, name) for name in _READING}
+    return {name: v[0] if isinstance(v, list) and len(v) == 1 else v for name, v in given.items()}
 
 
 def _element(word: str) -> Element:

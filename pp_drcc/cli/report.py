@@ -1,4 +1,4 @@
-"""A solved net as text for a terminal."""
+"""A solved net or a backtest as text for a terminal."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ import pandas as pd
 
 from pp_drcc.adapter.branches import BRANCH_TABLES
 from pp_drcc.adapter.elements import UNIT_TABLES
+from pp_drcc.assessment.backtesting import is_covered
 from pp_drcc.summary import Summary
+from pp_drcc.validation import listing
 
 _MOST_ROWS = 20
 
@@ -34,6 +36,25 @@ def solution_report(net: pp.pandapowerNet, summary: Summary) -> str:
         after = net.res_drcc_post_outage.sort_values("shadow_price", ascending=False)
         parts.append(section("Binding after an outage", after.drop(columns=["margin_mw", "overload_mw"])))
     return "\n\n".join(parts)
+
+
+def backtest_report(table: pd.DataFrame, sites: Sequence[object]) -> str:
+    rows = pd.DataFrame(
+        {
+            "covered_percent": 100.0 * is_covered(table),
+            "below_forecast_mw": (-table.lower_mw).clip(lower=0),
+            "above_forecast_mw": table.upper_mw.clip(lower=0),
+        }
+    )
+    mean, months = rows.mean(), rows.groupby(table.index.strftime("%Y-%m").rename("month")).mean()
+    return (
+        f"Backtest of the total error of {listing(sites)}\n"
+        f"  {len(table):,} times from {table.index[0]} to {table.index[-1]}\n"
+        f"  covered       {mean.covered_percent:.2f}%, at epsilon = {table.attrs['epsilon']:g} a side\n"
+        f"  mean reserve  {mean.below_forecast_mw:,.2f} MW for actuals below the forecast, "
+        f"{mean.above_forecast_mw:,.2f} MW for those above\n\n"
+        f"By month\n{months.reset_index().to_string(index=False, float_format='{:z.2f}'.format)}"
+    )
 
 
 def _stacked(net: pp.pandapowerNet, tables: Sequence[str], columns: list[str]) -> pd.DataFrame:

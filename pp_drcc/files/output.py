@@ -1,4 +1,4 @@
-"""The solved net or its tables as files, written whole or not at all."""
+"""The solved net, its tables or a backtest as files, written whole or not at all."""
 
 from __future__ import annotations
 
@@ -30,6 +30,18 @@ def check_output(path: Path, force: bool, histories: list[str]) -> None:
     is_file = path.suffix.lower() in (".json", ".xlsx")
     if not is_file and not path.is_dir() and (path.exists() or path.suffix[1:].isalpha()):
         raise InputError(f"--output must be a .json file, an .xlsx file or a folder, not {path}.")
+    _check_free(path, is_file, force, histories)
+    if path.suffix.lower() == ".xlsx":
+        import_extra("openpyxl", "excel")
+
+
+def check_csv_output(path: Path, force: bool, histories: list[str]) -> None:
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"--output must be a .csv file, not {path}.")
+    _check_free(path, True, force, histories)
+
+
+def _check_free(path: Path, is_file: bool, force: bool, histories: list[str]) -> None:
     if is_file and path.is_dir():
         raise InputError(f"--output {path} is a folder with a file's name; choose another.")
     if not path.absolute().parent.is_dir():
@@ -39,8 +51,13 @@ def check_output(path: Path, force: bool, histories: list[str]) -> None:
         raise InputError(f"--output {path} would overwrite the history; choose another.")
     if taken and not force:
         raise InputError(f"{taken[0]} exists. Pass --force to overwrite it, or choose another --output.")
-    if path.suffix.lower() == ".xlsx":
-        import_extra("openpyxl", "excel")
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    path = path.resolve()
+    with tempfile.TemporaryDirectory(prefix=".pp-drcc-", dir=path.parent) as aside:
+        table.to_csv(draft := Path(aside) / "draft.csv")
+        draft.replace(path)
 
 
 def write_output(net: pp.pandapowerNet, path: Path) -> None:

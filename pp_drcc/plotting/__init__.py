@@ -3,9 +3,18 @@
 They need matplotlib, which comes with the "plot" extra.
 """
 
+from pp_drcc.plotting.backtests import plot_backtest
 from pp_drcc.plotting.errors import plot_errors
 from pp_drcc.plotting.grid import plot_grid
 from pp_drcc.plotting.solution import plot_dispatch, plot_loading
 from pp_drcc.plotting.studies import plot_convergence, plot_tradeoff
 
-__all__ = ["plot_convergence", "plot_dispatch", "plot_errors", "plot_grid", "plot_loading", "plot_tradeoff"]
+__all__ = [
+    "plot_backtest",
+    "plot_convergence",
+    "plot_dispatch",
+    "plot_errors",
+    "plot_grid",
+    "plot_loading",
+    "plot_tradeoff",
+]

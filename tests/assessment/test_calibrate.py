@@ -91,6 +91,14 @@ def test_a_net_that_fails_without_uncertainty_says_so():
         calibrate(one_bus(max_p_mw=10), ERRORS)
 
 
+def test_nothing_dearer_than_a_default_that_meets_the_target():
+    """Bounded errors are never violated, and this short a history then only just shows the target."""
+    errors = ForecastErrors.from_samples(np.random.default_rng(0).uniform(-1, 1, (318, 1)), ["wind_0"])
+    chosen = calibrate(one_bus(), errors, 0.9897, sets=[pp_drcc.Unimodal()], n_folds=2)
+    assert chosen.trials.set_index("epsilon").status[0.05] == "met"
+    assert chosen.total_cost < pp_drcc.run_drcc_opf(one_bus(), errors).total_cost
+
+
 def test_a_target_that_every_epsilon_meets_gets_the_largest():
     assert calibrate(one_bus(), ERRORS, 0.55, sets=[Moments()], n_folds=2).epsilon == 0.49
 

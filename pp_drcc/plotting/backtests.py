@@ -1,0 +1,72 @@
+"""A backtest's band against the errors that came, and how well it covered each month."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pp_drcc.assessment.backtesting import COLUMNS, is_covered
+from pp_drcc.plotting.canvas import BLUE, GREY, ORANGE, axes
+from pp_drcc.validation import InputError, import_extra
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The band and the errors over time, and below them the share of each month that was covered.
+
+    `table` is what `backtest` returns, or some of its rows. Errors far beyond the band stand at the edge.
+    """
+    is_table = isinstance(table, pd.DataFrame) and isinstance(table.index, pd.DatetimeIndex)
+    if not (is_table and len(table) and set(COLUMNS) <= set(table)):
+        raise InputError("plot_backtest takes what backtest returns, or at least one of its rows.")
+    ax, covered = axes(ax, width=10, height=5.5), is_covered(table).to_numpy()
+    times = table.index.tz_localize(None)
+    error, lower, upper = table[list(COLUMNS)].to_numpy().T
+
+    steps = np.diff(times.asi8, prepend=times.asi8[0])
+    before_gap = np.flatnonzero(steps > 4 * np.median(steps))
+    band = (np.insert(each, before_gap, np.nan) for each in (lower, upper))
+    with_gaps = np.insert(times.to_numpy(), before_gap, times.to_numpy()[before_gap])
+    ax.fill_between(with_gaps, *band, color=BLUE, alpha=0.3, linewidth=0.3, label="band")
+    edges = lower.min() - 0.5 * (spread := upper.max() - lower.min()), upper.max() + 0.5 * spread
+    size = float(np.clip(100 / np.sqrt(len(table)), 0.8, 3))
+    for chosen, marker, color, scale, label in (
+        (covered, "o", "#333333", 1, "error"),
+        (~covered & (error == error.clip(*edges)), "o", ORANGE, 2, "missed"),
+        (error != error.clip(*edges), "x", ORANGE, 6 / size, "missed, off the scale"),
+    ):
+        if chosen.any():
+            style = {"color": color, "markersize": scale * size, "markeredgewidth": float(marker == "x")}
+            ax.plot(times[chosen], error.clip(*edges)[chosen], marker, label=label, **style)
+    title = f"{covered.mean():.1%} covered by a band of {(upper - lower).mean():,.2f} MW on average"
+    ax.set(title=title, ylabel="actual minus forecast (MW)")
+    ax.legend(loc="upper left", ncols=4, fontsize="small", markerscale=1.5)
+    ax.margins(y=0.12)
+    ax.tick_params(labelbottom=False)
+    _draw_months(_panel_below(ax), times, covered, table.attrs.get("epsilon"))
+    return ax
+
+
+def _panel_below(ax: Axes) -> Axes:
+    if (place := ax.get_subplotspec()) is None:
+        return ax.inset_axes((0, -0.42, 1, 0.36), sharex=ax)
+    halves = place.subgridspec(2, 1, height_ratios=(3, 1))
+    ax.set_subplotspec(halves[0])
+    return ax.figure.add_subplot(halves[1], sharex=ax)
+
+
+def _draw_months(ax: Axes, times: pd.DatetimeIndex, covered: np.ndarray, epsilon: float | None) -> None:
+    rows = pd.DataFrame({"time": times, "percent": 100.0 * covered})
+    months = rows.groupby(times.to_period("M")).agg({"time": ["min", "max"], "percent": "mean"})
+    (first, last, percent), promise = (months[each] for each in months), 100 * (1 - 2 * (epsilon or 0))
+    ax.bar(first, percent, last - first, align="edge", color=GREY, edgecolor="#777777", linewidth=0.6)
+    if epsilon:
+        ax.axhline(promise, color="black", linestyle="--", linewidth=1)
+    least = min(percent.min(), promise)
+    ax.set(ylabel="covered by\nmonth (%)", ylim=(max(least - 0.4 * (100 - least) - 0.5, 0), 100))
+    dates = import_extra("matplotlib.dates", "plot")
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
