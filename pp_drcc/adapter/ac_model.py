@@ -37,9 +37,10 @@ class AcModel:
     """`given_power` of each table."""
     ratings: Ratings
     voltage_owners: VoltageOwners
+    flow_limit: str
 
 
-def read_ac_model(net: Any, model: NetModel, *, by_current: bool = True) -> AcModel:
+def read_ac_model(net: Any, model: NetModel, flow_limit: str) -> AcModel:
     for et in ("svc", "ssc"):
         table = Table(net, et)
         table.refuse(table.used, "is not modelled with ac=True", "Take it out of service, or make it a gen.")
@@ -52,7 +53,7 @@ def read_ac_model(net: Any, model: NetModel, *, by_current: bool = True) -> AcMo
 
     ends = np.hstack([[dc.start, dc.end], [ward_node, np.arange(dc.n_buses, n_nodes)]])
     admittance = np.concatenate([read_admittances(net, topology), ward_admittance], axis=-1)
-    ratings, of_wards = read_ratings(net, model, by_current=by_current), ((0, 0), (0, len(ward_node)))
+    ratings, of_wards = read_ratings(net, model, by_current=flow_limit == "current"), ((0, 0), (0, len(ward_node)))
     is_current = np.pad(ratings.by_current, of_wards).ravel()
     terminals = Terminals(
         ends.ravel(), ends[::-1].ravel(), admittance[:, 0].ravel(), admittance[:, 1].ravel(), is_current
@@ -91,7 +92,7 @@ def read_ac_model(net: Any, model: NetModel, *, by_current: bool = True) -> AcMo
         terminal_limit=np.pad(ratings.limit, of_wards, constant_values=np.inf).ravel(),
         start_angle=np.append(angle, angle[ward_node]),
     )
-    return AcModel(system, sources, power, ratings, owners)
+    return AcModel(system, sources, power, ratings, owners, flow_limit)
 
 
 def _sources(net: Any, model: NetModel, power: dict[str, tuple[Complexes, Complexes]]) -> list[SourceRows]:

@@ -16,7 +16,7 @@ from pp_drcc.core.problem import Problem
 
 @dataclass(frozen=True)
 class AcOptions:
-    by_current: bool
+    flow_limit: str
     epsilon_branch: float
     epsilon_voltage: float
     epsilon_reactive: float | None
@@ -24,7 +24,7 @@ class AcOptions:
 
 def read_ac_problem(net: Any, model: NetModel, dc: Problem, options: AcOptions) -> tuple[NetModel, Problem]:
     """Its network is linearised at flat voltages until the search finds better."""
-    ac_model = read_ac_model(net, model, by_current=options.by_current)
+    ac_model = read_ac_model(net, model, options.flow_limit)
     ac = ac_model.system
     p, q = np.zeros(len(dc.system.units)), np.zeros(len(ac.sources.node))
     flat = OperatingPoint(ac, p, q, np.exp(1j * ac.start_angle))

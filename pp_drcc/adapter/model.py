@@ -19,7 +19,7 @@ from pp_drcc.adapter.topology import Topology, read_topology, read_wiring
 from pp_drcc.adapter.units import UnitRows, is_unit, read_units
 from pp_drcc.core.problem import System
 from pp_drcc.uncertainty.errors import Element
-from pp_drcc.validation import InputError
+from pp_drcc.validation import Floats, InputError
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,16 @@ class NetModel:
     def branches(self) -> Branches:
         """The grid's branches, in its order."""
         return self.topology.branches[self.topology.live]
+
+    @cached_property
+    def limit_percent(self) -> Floats:
+        """The loading at which each of `branches` reaches its limit, or NaN."""
+        with np.errstate(invalid="ignore"):
+            if self.ac:
+                percent = np.fmin(*(self.ac.ratings.limit * self.ac.ratings.percent_per_mva))
+            else:
+                percent = self.branches.limit * self.branches.loading_per_mw
+        return np.where(np.isfinite(percent), percent, np.nan)
 
     @property
     def unsupplied_load_mw(self) -> float:

@@ -64,16 +64,20 @@ class Jacobian:
         return sparse.csr_array((values, (np.append(row, n + row), np.tile(column, 2))), shape=(2 * n, 2 * n))
 
     @cached_property
-    def _factors(self) -> SuperLU:
-        """Raises RuntimeError if the matrix is singular."""
+    def _factors(self) -> SuperLU | None:
         unknown = self.grid.is_unknown
         square = self.matrix[unknown][:, unknown].tocsc()
-        return splu(square, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        try:
+            return splu(square, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        except RuntimeError:
+            return None
 
     def solve(self, power: Floats, *, transposed: bool = False) -> Floats:
-        """The change of (angles, magnitudes) for each row of changes in injection (P, Q)."""
+        """The change of (angles, magnitudes) for each row of changes in injection (P, Q); NaN if singular."""
         unknown, change = self.grid.is_unknown, np.zeros(power.shape)
         if unknown.any():
+            if self._factors is None:
+                return change + np.nan
             change[..., unknown] = self._factors.solve(power[..., unknown].T, "T" if transposed else "N").T
         return change
 
@@ -83,10 +87,7 @@ def power_flow(grid: AcGrid, injections: Injections, start: Complexes) -> Comple
     voltage = start
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
-            try:
-                voltage, step = _stepped(Jacobian(grid, injections, voltage), injections, voltage)
-            except RuntimeError:
-                break
+            voltage, step = _stepped(Jacobian(grid, injections, voltage), injections, voltage)
             if step < _TOLERANCE:
                 return voltage
             if not np.isfinite(step):

@@ -118,7 +118,8 @@ class AcGrid:
         """Which of (angles, magnitudes) a power flow finds, and so which of (P, Q) it balances."""
         unknown = np.append(np.ones(self.n_nodes, dtype=bool), ~self.holds_voltage)
         unknown[self.reference] = False
-        return unknown
+        # An outage can leave a star point or an open end with no branch.
+        return unknown & np.tile(self.admittance.diagonal() != 0, 2)
 
     def absorbed(self, voltage: Complexes) -> Complexes:
         """The power that flows from each node into branches and shunts."""
@@ -128,7 +129,7 @@ class AcGrid:
         return self.dependence[0] + 2 * self.dependence[1] * magnitude
 
     def without(self, branches: Ints) -> AcGrid:
-        """With these branches switched off. That must leave every node connected."""
+        """With these branches switched off. That must cut off no bus."""
         on = np.ones((2, len(self.terminals) // 2))
         on[:, branches] = 0
         ends = self.terminals

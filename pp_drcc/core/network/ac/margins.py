@@ -64,7 +64,7 @@ def _peak(
     for turn in range(_MOST_TURNS):
         rows = (change[turning] * direction[turning, None].conj()).real
         worst = problem.ambiguity.worst_errors(problem.errors, rows, epsilon[turning])
-        peak[turning] = flow[turning] + dot_rows(change[turning], worst)
+        peak[turning] = flow[turning] + (change[turning] * worst).sum(axis=1)
         turned = np.exp(1j * np.angle(peak[turning]))
         moves = np.abs(turned - direction[turning]) > _LEAST_TURN
         direction[turning] = turned
@@ -124,10 +124,11 @@ def _curvatures(monitor: Monitor, errors: Floats, quantity: np.ndarray) -> tuple
     for first in range(0, len(errors), size):
         cases = np.arange(first, min(first + size, len(errors)))
         for part in 0.5 ** np.arange(_MOST_HALVINGS):
-            injections = replayed(network, system, monitor.policy, part * errors[cases])
+            tried = part * errors[cases]
+            injections = network.point.after(tried, system.response(monitor.policy.participation, tried))
             voltage = power_flows(network.point.jacobian, injections)
             missed = (
-                network.true_values(injections, voltage) - network.value - part * errors[cases] @ rows.T
+                network.true_values(injections, voltage) - network.value - tried @ rows.T
             ) / part**2
             converged = np.isfinite(voltage).all(axis=1)
             own[cases[converged]] = missed[converged, quantity[cases[converged]]]
@@ -137,10 +138,3 @@ def _curvatures(monitor: Monitor, errors: Floats, quantity: np.ndarray) -> tuple
                 break
             has_diverged = True
     return own, largest, has_diverged
-
-
-def replayed(network: AcNetwork, system: System, policy: Policy, errors: Floats) -> Injections:
-    """For each row of errors. The slacks stay put: a power flow finds their part."""
-    response = -(errors @ system.totals.T)[:, system.unit_island] * policy.participation
-    response[:, network.ac.slack] = 0
-    return network.point.injections + network.ac.from_errors(errors) + network.ac.from_sources(response)

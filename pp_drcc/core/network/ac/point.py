@@ -27,6 +27,11 @@ class OperatingPoint:
     def injections(self) -> Injections:
         return self.ac.injections(self.p, self.q)
 
+    def after(self, errors: Floats, response: Floats) -> Injections:
+        """For each row of errors and of the units' response. A power flow finds the slacks' part."""
+        others = np.where(np.isin(np.arange(len(self.p)), self.ac.slack), 0.0, response)
+        return self.injections + self.ac.from_errors(errors) + self.ac.from_sources(others)
+
     def solved(self) -> OperatingPoint:
         """After a power flow, in which slacks and voltage holders make up the rest. NaN if that diverges."""
         ac = self.ac

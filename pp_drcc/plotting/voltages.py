@@ -1,0 +1,54 @@
+"""The voltages of a net solved with ac=True, with the margins kept for errors."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_drcc.adapter.stored import read_policy
+from pp_drcc.plotting.canvas import BLUE, GREEN, LITERAL, ORANGE, axes, element_label
+from pp_drcc.validation import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LABELS = 30
+_AT_LIMIT_PU = 1e-5
+
+
+def plot_voltages(net: pandapowerNet, *, ax: Axes | None = None) -> Axes:
+    """Each supplied bus's voltage at the forecast, the band that errors may take it through, and its limits.
+
+    The buses are in the order of `net.bus`. Those whose band reaches a limit stand out.
+    """
+    model = read_policy(net).model
+    if model.ac is None:
+        raise InputError("A DC result has no voltages. Solve the net with ac=True first.")
+    node = model.topology.bus_node
+    buses = net.res_bus.loc[net.bus.index[node >= 0]]
+    x, vm = np.arange(len(buses)), buses.vm_pu.to_numpy()
+    high, low = vm + buses.margin_up_pu.to_numpy(), vm - buses.margin_down_pu.to_numpy()
+    upper, lower = model.ac.system.voltage_limit[:, node[node >= 0]]
+    at_limit = (high > upper - _AT_LIMIT_PU) | (low < lower + _AT_LIMIT_PU)
+
+    ax, width = axes(ax, 8.0), float(np.clip(300 / len(x), 0.5, 8))
+    for chosen, colour, label in ((~at_limit, GREEN, "margins"), (at_limit, ORANGE, "margins at a limit")):
+        if chosen.any():
+            ax.vlines(x[chosen], low[chosen], high[chosen], colour, linewidth=width, label=label)
+    ax.plot(x, vm, "o", color=BLUE, markersize=max(0.7 * width, 1.5), label="at the forecast")
+    # Limits far from every band would squeeze the picture.
+    ax.set_ylim(np.array([low.min(), high.max()]) + np.array([-0.3, 0.2]) * max(high.max() - low.min(), 0.01))
+    for limit, label in ((upper, "limits"), (lower, None)):
+        ax.stairs(np.where(np.isfinite(limit), limit, np.nan), np.arange(len(x) + 1) - 0.5, baseline=None, color="k", label=label)
+
+    ticks = x[:: -(-len(x) // _MOST_LABELS)]
+    if len(x) <= _MOST_LABELS:
+        ax.set_xticks(x, [element_label(net, "bus", bus) for bus in buses.index], rotation=90, **LITERAL)
+    else:
+        ax.set_xticks(ticks[::2], [str(bus) for bus in buses.index[ticks[::2]]])
+        ax.set_xlabel("bus")
+    ax.set(title="Voltages and their margins", ylabel="voltage (pu)")
+    ax.legend(loc="lower center", ncols=4, frameon=False, fontsize="small", columnspacing=1)
+    return ax
