@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from pp_drcc.adapter.ac_problem import AcOptions
 from pp_drcc.core.search import Settings
 from pp_drcc.core.solvers.base import Deadline
 from pp_drcc.core.solvers.choice import check_choice
-from pp_drcc.validation import InputError, flag, listing, number, probability, whole_number
+from pp_drcc.validation import InputError, flag, import_extra, listing, number, probability, whole_number
 
 _BY_KIND = ("epsilon_reserve", "epsilon_unit", "epsilon_branch")
 
@@ -27,16 +28,17 @@ class Options:
     emergency_factor: float
     reserve_cost_factor: float
     settings: Settings
+    ac: AcOptions | None = None
 
     @property
-    def recorded(self) -> dict[str, float]:
+    def recorded(self) -> dict[str, Any]:
         """Those that res_drcc keeps."""
         return {
             "epsilon": self.epsilon,
             "joint": self.joint,
             "emergency_rating_factor": self.emergency_factor,
             "tolerance_mw": self.settings.tolerance_mw,
-        }
+        } | (self.ac.recorded if self.ac else {})
 
 
 def checked_options(given: Mapping[str, Any]) -> Options:
@@ -44,7 +46,8 @@ def checked_options(given: Mapping[str, Any]) -> Options:
 
     The time limit runs from this call.
     """
-    check_choice(given["solver"], given["cuts"])
+    is_ac = flag("ac", given["ac"])
+    check_choice(None if is_ac else given["solver"], given["cuts"])
     epsilon = probability("epsilon", given["epsilon"], below=0.5)
     levels = [
         epsilon if given[name] is None else probability(name, given[name], below=0.5) for name in _BY_KIND
@@ -75,4 +78,38 @@ def checked_options(given: Mapping[str, Any]) -> Options:
         emergency,
         reserve_cost_factor,
         settings,
+        _ac_options(given, is_ac, epsilon, levels[2]),
+    )
+
+
+def _ac_options(
+    given: Mapping[str, Any], is_ac: bool, epsilon: float, epsilon_branch: float
+) -> AcOptions | None:
+    flow_limit = given["flow_limit"]
+    if not isinstance(flow_limit, str) or flow_limit not in ("current", "apparent_power"):
+        raise InputError(f"flow_limit must be 'current' or 'apparent_power', not {flow_limit!r}.")
+    levels = {
+        name: probability(name, given[name], below=0.5)
+        for name in ("epsilon_voltage", "epsilon_reactive")
+        if given[name] is not None
+    }
+    if not is_ac:
+        for name in [*levels, *(["flow_limit"] if flow_limit != "current" else [])]:
+            raise InputError(f"{name} means nothing in a DC power flow. Pass ac=True, or leave it out.")
+        return None
+    unsupported = {
+        "contingencies": (
+            given["contingencies"] is not None,
+            "check_ac(..., contingencies=) replays outages",
+        ),
+        "joint=True": (given["joint"], "the summary's joint_risk bounds the risk of all limits together"),
+        "solver": (str(given["solver"]).upper() not in ("NONE", "IPOPT"), "the solver is always Ipopt"),
+        "cuts='soc'": (given["cuts"] == "soc", "linear cuts lead to the same optimum"),
+    }
+    for name, (is_given, instead) in unsupported.items():
+        if is_given:
+            raise InputError(f"{name} cannot be combined with ac=True. Leave it out; {instead}.")
+    import_extra("casadi", "ac")
+    return AcOptions(
+        flow_limit, epsilon_branch, levels.get("epsilon_voltage", epsilon), levels.get("epsilon_reactive")
     )

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_drcc.adapter.ac_problem import read_ac_problem
 from pp_drcc.adapter.explain import in_words, infeasible_error, users_errors
 from pp_drcc.adapter.memory import NetSequence
 from pp_drcc.adapter.model import NetModel, check_net, read_model
@@ -51,6 +52,10 @@ def run_drcc_opf(
     epsilon_reserve: float | None = None,
     epsilon_unit: float | None = None,
     epsilon_branch: float | None = None,
+    ac: bool = False,
+    flow_limit: Literal["current", "apparent_power"] = "current",
+    epsilon_voltage: float | None = None,
+    epsilon_reactive: float | None = None,
     joint: bool = False,
     physical_bounds: bool = False,
     contingencies: Literal["all"] | Mapping[str, Iterable[int]] | None = None,
@@ -71,7 +76,7 @@ def run_drcc_opf(
     net
         Its set-points are the forecast. Its input tables are not changed.
     errors
-        The forecast errors, or None for a plain DC-OPF.
+        The forecast errors, or None for a plain OPF.
     epsilon
         The violation probability of each limit, a fraction below 0.5.
     ambiguity
@@ -84,6 +89,15 @@ def run_drcc_opf(
         The paper's cones (`"soc"`) or their tangents (`"linear"`). Both lead to the same optimum.
     epsilon_reserve, epsilon_unit, epsilon_branch
         Replace `epsilon` for one kind of limit.
+    ac
+        Use the AC power flow: losses, reactive power, and limits on voltages and currents. It needs the
+        "ac" extra, and finds a local optimum.
+    flow_limit
+        With `ac`, what a branch's rating limits at both ends: its current, or its apparent power.
+    epsilon_voltage
+        With `ac`, replaces `epsilon` for voltage limits.
+    epsilon_reactive
+        With `ac`, the violation probability of reactive limits. Without it, they hold at the forecast.
     joint
         Keep all limits at once with probability 1 - `epsilon`, by sharing it among them.
     physical_bounds
@@ -175,7 +189,8 @@ def read_problem(
     )
     ambiguity._review(errors, min(options.levels), system.n_decisions)
     ambiguity = limited_set(net, model, errors, ambiguity, options.physical_bounds)
-    return model, Problem(system, errors, ambiguity, epsilons)
+    problem = Problem(system, errors, ambiguity, epsilons)
+    return read_ac_problem(net, model, problem, options.ac) if options.ac else (model, problem)
 
 
 def solve_problem(model: NetModel, problem: Problem, options: Options) -> Solution:
@@ -189,7 +204,8 @@ def solve_problem(model: NetModel, problem: Problem, options: Options) -> Soluti
                 solution = solve([problem], settings).periods[0]
         except Infeasible as failure:
             raise infeasible_error(model, problem, settings, failure) from None
-    model.memory.hints = solution.hints
+    if not options.ac:
+        model.memory.hints = solution.hints
     return solution
 
 

@@ -14,6 +14,7 @@ from pp_drcc.adapter.labels import branch_labels, labelled_table, unit_constrain
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.adapter.omissions import unlimited_in_words
 from pp_drcc.adapter.plant_limits import possible_loss_mw
+from pp_drcc.core.network.ac.problem import with_network
 from pp_drcc.core.risk import UnitConstraints, island_risks, quantity_risks, unit_constraints, unit_risks
 from pp_drcc.core.solution import Solution
 
@@ -54,6 +55,8 @@ class Summary:
         That is the least epsilon at which the solution would keep it; 1 stands for 0.5 or more.
         """
         problem, policy = self._solution.problem, self._solution.policy
+        if self._model.ac:
+            problem = with_network(problem, moves_reactive=True)
         limits, on_branches = quantity_risks(problem, policy, problem.system.ratings + self.tolerance_mw)
         labels = [
             branch_labels(self._model, limits),
@@ -107,10 +110,33 @@ class Summary:
             )
         if unlimited:
             lines["not checked"] = unlimited
+        if self._model.ac:
+            lines |= self._ac_lines()
         if len(self._model.contingencies):
             secured = len(self._model.system.outages)
             lines["outages"] = f"{secured} secured, {totals['unsecured_outages']} not (they split the grid)"
         return title, lines | {"iterations": f"{self.iterations} ({self.solver}, {self.seconds:.3g} s)"}
+
+    def _ac_lines(self) -> dict[str, str]:
+        totals = self._totals
+        up, down, reactive = (
+            totals["loss_margin_up_mw"],
+            totals["loss_margin_down_mw"],
+            totals["epsilon_reactive"],
+        )
+        lines = {
+            "AC losses": f"{totals['losses_mw']:,.4g} MW; the slacks move {up:,.3g} / {down:,.3g} MW more for them",
+            "reactive limits": f"epsilon {reactive:g}"
+            if reactive > 0
+            else "held at the forecast only; see risks",
+        }
+        for name, column, unit in (
+            ("voltage overload", "overload_pu", "pu"),
+            ("reactive overload", "overload_mvar", "Mvar"),
+        ):
+            if totals[column]:
+                lines[name] = f"{totals[column]:,.4g} {unit}"
+        return lines
 
     def __repr__(self) -> str:
         title, lines = self._lines()

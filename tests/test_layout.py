@@ -16,7 +16,7 @@ OWN_IMPORTS = {
     "uncertainty": BASE,
     "core": BASE | {"pp_drcc.core"},
     "adapter": BASE | {"pp_drcc.core", "pp_drcc.adapter", "pp_drcc.exceptions"},
-    "options.py": BASE | {"pp_drcc.core"},
+    "options.py": BASE | {"pp_drcc.core", "pp_drcc.adapter"},
     "run.py": BASE | {f"pp_drcc.{part}" for part in ("core", "adapter", "exceptions", "options", "summary")},
 }
 FORBIDDEN = {
@@ -50,6 +50,15 @@ def test_importing_loads_nothing_that_only_some_users_need():
     added = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
-    late = {"matplotlib", "openpyxl", "dask", "distributed", "joblib", "diptest", "charset_normalizer"}
+    late = {
+        "casadi",
+        "matplotlib",
+        "openpyxl",
+        "dask",
+        "distributed",
+        "joblib",
+        "diptest",
+        "charset_normalizer",
+    }
     assert "pp_drcc.run" in added
     assert not late & {name.partition(".")[0] for name in added}

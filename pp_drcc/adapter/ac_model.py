@@ -53,7 +53,10 @@ def read_ac_model(net: Any, model: NetModel, flow_limit: str) -> AcModel:
 
     ends = np.hstack([[dc.start, dc.end], [ward_node, np.arange(dc.n_buses, n_nodes)]])
     admittance = np.concatenate([read_admittances(net, topology), ward_admittance], axis=-1)
-    ratings, of_wards = read_ratings(net, model, by_current=flow_limit == "current"), ((0, 0), (0, len(ward_node)))
+    ratings, of_wards = (
+        read_ratings(net, model, by_current=flow_limit == "current"),
+        ((0, 0), (0, len(ward_node))),
+    )
     is_current = np.pad(ratings.by_current, of_wards).ravel()
     terminals = Terminals(
         ends.ravel(), ends[::-1].ravel(), admittance[:, 0].ravel(), admittance[:, 1].ravel(), is_current

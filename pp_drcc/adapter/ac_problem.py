@@ -21,6 +21,16 @@ class AcOptions:
     epsilon_voltage: float
     epsilon_reactive: float | None
 
+    @property
+    def recorded(self) -> dict[str, Any]:
+        """What res_drcc keeps."""
+        return {
+            "ac": True,
+            "flow_limit": self.flow_limit,
+            "epsilon_voltage": self.epsilon_voltage,
+            "epsilon_reactive": self.epsilon_reactive or np.nan,
+        }
+
 
 def read_ac_problem(net: Any, model: NetModel, dc: Problem, options: AcOptions) -> tuple[NetModel, Problem]:
     """Its network is linearised at flat voltages until the search finds better."""

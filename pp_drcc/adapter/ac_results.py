@@ -20,6 +20,19 @@ from pp_drcc.core.solution import Solution
 from pp_drcc.validation import Floats
 
 
+def _overloads(solution: Solution) -> Floats:
+    overload, broken = np.zeros((2, len(solution.problem.system.rating))), solution.breaches.limits
+    overload[broken.direction, broken.quantity] = solution.breaches.overload
+    return overload
+
+
+def slack_shortfall(solution: Solution) -> Floats:
+    """By how much the slacks pass their limits, among all units."""
+    network, shortfall = network_of(solution.problem.system), np.zeros(solution.breaches.room.shape)
+    shortfall[:, network.ac.slack] = _overloads(solution)[:, network.quantities.output]
+    return shortfall
+
+
 class AcResults:
     """Arrays by quantity have a row for each direction."""
 
@@ -28,8 +41,7 @@ class AcResults:
         self.network = network_of(solution.problem.system)
         self.point, self.kinds = self.network.point, self.network.quantities
         self.margin = solution.monitor.margins + self.network.curvature
-        self.overload, broken = np.zeros(self.margin.shape), solution.breaches.limits
-        self.overload[broken.direction, broken.quantity] = solution.breaches.overload
+        self.overload = _overloads(solution)
 
     @property
     def voltages(self) -> tuple[Floats, Floats]:
@@ -38,11 +50,8 @@ class AcResults:
         return np.abs(voltage), np.angle(voltage, deg=True)
 
     @property
-    def shortfall(self) -> Floats:
-        """The slacks', among all units."""
-        shortfall = np.zeros((2, len(self.point.p)))
-        shortfall[:, self.point.ac.slack] = self.overload[:, self.kinds.output]
-        return shortfall
+    def overload_mva(self) -> float:
+        return float(self.overload[:, self.kinds.flow].sum())
 
     def element_columns(self, et: str, dc: Results) -> Results:
         elements, sources, (vm, va) = self.model.elements[et], self.ac.sources, self.voltages

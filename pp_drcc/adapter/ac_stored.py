@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,14 @@ from pp_drcc.adapter.ac_model import AcModel
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.core.network.ac.grid import Complexes
 from pp_drcc.core.network.ac.point import OperatingPoint
+from pp_drcc.core.network.ac.problem import ac_system
+from pp_drcc.core.problem import System
 from pp_drcc.validation import Floats
 
 _VOLTAGE_ROUNDING = 1e-7
 
 
-def stored_point(
-    net: Any, model: NetModel, ac: AcModel, p: Floats, tolerance_mw: float
-) -> OperatingPoint | None:
+def stored_system(net: Any, model: NetModel, ac: AcModel, p: Floats, tolerance_mw: float) -> System | None:
     """None unless a power flow on the net as it is now gives the same voltages and powers."""
     sources, q = ac.sources, np.zeros(len(ac.sources))
     is_written = sources.et != "xward"
@@ -34,9 +35,10 @@ def stored_point(
     point, nodes = OperatingPoint(ac.system, p, q, start).solved(), model.topology.bus_node
     gaps = np.append(point.p - p, (point.q - q)[is_written])
     moved = (point.voltage - voltage)[nodes[nodes >= 0]]
-    return (
-        point if (np.abs(gaps) <= tolerance_mw).all() and (np.abs(moved) <= _VOLTAGE_ROUNDING).all() else None
-    )
+    if not ((np.abs(gaps) <= tolerance_mw).all() and (np.abs(moved) <= _VOLTAGE_ROUNDING).all()):
+        return None
+    moves_reactive = bool(net["res_drcc"].epsilon_reactive.notna().all())
+    return ac_system(model.system, replace(point, p=p), moves_reactive=moves_reactive)
 
 
 def set_point_voltages(net: Any, model: NetModel, ac: AcModel) -> Complexes:

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pp_drcc.adapter.ac_labels import amount, in_own_units
 from pp_drcc.adapter.labels import (
     RESERVE_OFFERS,
     Labels,
@@ -40,7 +42,11 @@ def _conflicts(model: NetModel, breaches: Breaches) -> Labels:
     ]
     missing = np.concatenate([breaches.overload, breaches.room[room], breaches.reserve[side, unit]])
     order = np.argsort(-missing, kind="stable")
-    return {name: column[order] for name, column in {**joined_labels(parts), "missing_mw": missing}.items()}
+    columns = {**joined_labels(parts), "missing_mw": missing}
+    if model.ac:
+        for name, values in in_own_units(model.ac, breaches.limits, breaches.overload).items():
+            columns[name] = np.pad(values, (0, len(missing) - len(values)), constant_values=np.nan)
+    return {name: column[order] for name, column in columns.items()}
 
 
 def conflict_table(model: NetModel, breaches: Breaches) -> pd.DataFrame:
@@ -50,7 +56,12 @@ def conflict_table(model: NetModel, breaches: Breaches) -> pd.DataFrame:
 def in_words(model: NetModel, breaches: Breaches) -> str:
     columns = _conflicts(model, breaches)
     rows = (label_at(columns, row) for row in range(len(columns["et"])))
-    return listing(f"{describe(row)} by {row.missing_mw:.4g} MW" for row in rows)
+    return listing(f"{describe(row)} by {_missing(row)}" for row in rows)
+
+
+def _missing(row: Any) -> str:
+    percent = getattr(row, "missing_percent", np.nan)
+    return amount(row.limit, row.missing_mw, 4) if np.isnan(percent) else f"{percent:.4g}% of loading"
 
 
 def infeasible_error(

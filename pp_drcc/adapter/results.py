@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_drcc.adapter.ac_results import AcBranchResults, AcResults, slack_shortfall
 from pp_drcc.adapter.branch_results import BranchResults, Results
 from pp_drcc.adapter.elements import SIGNS, UNIT_TABLES, Elements
 from pp_drcc.adapter.labels import branch_labels, labelled_table
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.adapter.plant_limits import is_capped
 from pp_drcc.core.limits import Limits
+from pp_drcc.core.network.ac.problem import AcProblem
 from pp_drcc.core.network.outages import INTACT
 from pp_drcc.core.solution import Solution
 from pp_drcc.validation import Floats
@@ -48,6 +50,8 @@ def clear_results(net: Any) -> None:
 
 def result_columns(net: Any, model: NetModel, solution: Solution) -> dict[str, Results]:
     """Of each of pandapower's tables that has rows. A single number stands for a whole column."""
+    if model.ac:
+        return _ac_columns(net, model, AcResults(model, model.ac, solution))
     topology = model.topology
     angles = topology.grid.power_flow(model.system.fixed_injection + model.system.by_bus(solution.policy.p))[
         0
@@ -59,9 +63,16 @@ def result_columns(net: Any, model: NetModel, solution: Solution) -> dict[str, R
     return tables | BranchResults(net, model, solution, vm, va).tables()
 
 
-def write_results(
-    net: Any, model: NetModel, solution: Solution, settings: dict[str, float]
-) -> dict[str, Any]:
+def _ac_columns(net: Any, model: NetModel, ac: AcResults) -> dict[str, Results]:
+    tables, (vm, va) = {}, ac.voltages
+    for et, each in model.elements.items():
+        tables[et] = _element_columns(each, model, ac.solution, vm, va)
+        tables[et] |= ac.element_columns(et, tables[et])
+    tables["bus"] = _bus_columns(model, ac.solution, tables, vm, va) | ac.bus_columns(tables)
+    return tables | AcBranchResults(net, ac).tables()
+
+
+def write_results(net: Any, model: NetModel, solution: Solution, settings: dict[str, Any]) -> dict[str, Any]:
     """Returns the one row of res_drcc, which `settings` joins."""
     tables = result_columns(net, model, solution)
     for et in _PANDAPOWER_TABLES:
@@ -158,7 +169,12 @@ def _element_columns(
 
 
 def _shortfall(solution: Solution) -> Floats:
-    return np.maximum(solution.breaches.room, solution.breaches.reserve)
+    shortfall = np.maximum(solution.breaches.room, solution.breaches.reserve)
+    return (
+        np.maximum(shortfall, slack_shortfall(solution))
+        if isinstance(solution.problem, AcProblem)
+        else shortfall
+    )
 
 
 def _bus_columns(
@@ -166,6 +182,7 @@ def _bus_columns(
 ) -> Results:
     topology, prices = model.topology, solution.prices
     node, island = topology.bus_node, topology.grid.island
+    congestion = prices.congestion[: len(island)]
     demand = -sum(
         np.bincount(each.bus, each.sign * tables[et]["p_mw"], len(node))
         for et, each in model.elements.items()
@@ -180,10 +197,10 @@ def _bus_columns(
         "va_degree": va[node],
         "p_mw": demand + zero,
         "q_mvar": np.nan,
-        "lam_p": at_buses(prices.energy[island] + prices.congestion),
+        "lam_p": at_buses(prices.energy[island] + congestion),
         "lam_q": zero,
         "lam_p_energy": at_buses(prices.energy[island]),
-        "lam_p_congestion": at_buses(prices.congestion),
+        "lam_p_congestion": at_buses(congestion),
         "lam_reserve_up": at_buses(prices.reserve[0, island]),
         "lam_reserve_down": at_buses(prices.reserve[1, island]),
     }
@@ -217,6 +234,7 @@ def totals(model: NetModel, solution: Solution) -> dict[str, Any]:
     weights = np.where(held.any(axis=1, keepdims=True), held, system.is_uncertain)
     price = (solution.prices.reserve * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
     shortfall, is_link = _shortfall(solution).sum(axis=0), system.units.is_link_end
+    ac = AcResults(model, model.ac, solution) if model.ac else None
     return {
         "total_cost": generation + reserve,
         "generation_cost": generation,
@@ -227,9 +245,10 @@ def totals(model: NetModel, solution: Solution) -> dict[str, Any]:
         "reserve_up_price": price[0],
         "reserve_down_price": price[1],
         "limits_held": solution.breaches.total_mw == 0,
-        "overload_mw": solution.breaches.overload.sum() + shortfall[is_link].sum(),
+        "overload_mw": (ac.overload_mva if ac else solution.breaches.overload.sum())
+        + shortfall[is_link].sum(),
         "shortfall_mw": shortfall[~is_link].sum(),
         "penalty_cost": solution.penalty_cost,
         "unsupplied_load_mw": float(model.unsupplied_load_mw),
         "unsecured_outages": len(model.contingencies.splitting),
-    }
+    } | (ac.totals() if ac else {})

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from pp_drcc.adapter.ac_model import read_ac_model
+from pp_drcc.adapter.ac_stored import stored_system
 from pp_drcc.adapter.contingencies import SECURED
 from pp_drcc.adapter.elements import UNIT_TABLES
 from pp_drcc.adapter.model import NetModel, check_net, read_model
 from pp_drcc.adapter.plant_limits import is_capped
 from pp_drcc.adapter.results import FORMAT_VERSION, checksum, error_checksum
-from pp_drcc.core.problem import Policy
+from pp_drcc.core.problem import Policy, System
 from pp_drcc.validation import Floats, InputError
 
 # For each table and winding, the column that holds its flow, and that column's sign.
@@ -29,6 +31,8 @@ class StoredPolicy:
     policy: Policy
     reserves: Floats
     tolerance_mw: float
+    system: System
+    """The model's own, or the AC one linearised at the stored operating point."""
 
 
 def _stale(reason: str) -> InputError:
@@ -56,6 +60,8 @@ def read_policy(net: Any) -> StoredPolicy:
     ]
     try:
         model = read_model(net, uncertain, outages, float(totals.emergency_rating_factor))
+        if totals.get("ac", False):
+            model = replace(model, ac=read_ac_model(net, model, totals.flow_limit))
     except InputError as error:
         raise _stale(f"the net has changed ({str(error).rstrip('.')})") from error
     if (is_capped(net, uncertain) != np.asarray(net.res_drcc_error.get("capped", False))).any():
@@ -75,18 +81,23 @@ def read_policy(net: Any) -> StoredPolicy:
     for ends, column in zip(model.system.units.links.ends, ("p_from_mw", "p_to_mw"), strict=True):
         values[0, ends] = net.res_dcline[column].reindex(units.element[ends])
     policy = Policy(units.sign * values[0], values[1])
-    stored = StoredPolicy(model, policy, values[2:], float(totals.tolerance_mw))
-    if not np.isfinite(values).all() or not _describes(net, stored, totals.checksum):
-        raise _stale("the net or its result tables have changed since run_drcc_opf")
-    return stored
+    tolerance = 10 * max(float(totals.tolerance_mw), 1e-7)
+    if np.isfinite(values).all() and abs(checksum(model, policy.p) - totals.checksum) <= tolerance:
+        system: System | None
+        if model.ac:
+            system = stored_system(net, model, model.ac, policy.p, tolerance)
+        else:
+            system = model.system if _describes(net, model, policy.p, tolerance) else None
+        if system:
+            return StoredPolicy(model, policy, values[2:], float(totals.tolerance_mw), system)
+    raise _stale("the net or its result tables have changed since run_drcc_opf")
 
 
-def _describes(net: Any, stored: StoredPolicy, expected_checksum: float) -> bool:
-    model, p = stored.model, stored.policy.p
-    system, tolerance = model.system, 10 * max(stored.tolerance_mw, 1e-7)
+def _describes(net: Any, model: NetModel, p: Floats, tolerance: float) -> bool:
+    system = model.system
     flows = np.zeros(len(model.topology.branches))
     flows[model.topology.live] = system.values(p)
-    gaps = [np.append(system.by_island(p) - system.demand, checksum(model, p) - expected_checksum)]
+    gaps = [system.by_island(p) - system.demand]
     branches = model.topology.branches
     for (et, side), (column, sign) in _FLOW_COLUMNS.items():
         if (own := (branches.et == et) & (branches.side == side)).any():

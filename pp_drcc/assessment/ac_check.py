@@ -20,7 +20,10 @@ from pp_drcc.assessment.runpp_replay import RunppReplay
 from pp_drcc.validation import Bools, Floats, InputError, number, whole_number
 
 _MOST_OUTAGES_UNASKED = 50
-_AFTER_OUTAGE = (*("converged", "ac_reliability", "voltage_reliability"), *("most_loaded", "ac_max_loading_percent", "min_vm_pu", "max_vm_pu"))
+_AFTER_OUTAGE = (
+    *("converged", "ac_reliability", "voltage_reliability"),
+    *("most_loaded", "ac_max_loading_percent", "min_vm_pu", "max_vm_pu"),
+)
 # Options in net.user_pf_options that change what runpp finds, and that only runpp itself honours.
 _LEFT_TO_RUNPP = {"enforce_q_lims", "enforce_p_lims", "trafo_loading", "run_control"}
 _DUST = 1e-4  # In percent, or in per unit: what the solvers' tolerances leave at a limit.
@@ -73,8 +76,13 @@ class AcCheck:
                 f"loaded up to {row.ac_max_loading_percent:.0f}% (DC: {row.dc_max_loading_percent:.0f}%)"
             )
         for bus in self.buses[self.buses.reliability < 1].nsmallest(5, "reliability").itertuples():
-            lines.append(f"  bus {bus.Index} holds in {bus.reliability:.1%}, at {bus.min_vm_pu:.4f} to {bus.max_vm_pu:.4f} pu")
-        for column, name in (("reactive_held", "reactive limits"), ("slack_held", "the slacks' active limits")):
+            lines.append(
+                f"  bus {bus.Index} holds in {bus.reliability:.1%}, at {bus.min_vm_pu:.4f} to {bus.max_vm_pu:.4f} pu"
+            )
+        for column, name in (
+            ("reactive_held", "reactive limits"),
+            ("slack_held", "the slacks' active limits"),
+        ):
             if column in samples and not samples[column][samples.converged].all():
                 lines.append(f"  {name} hold in {samples[column].mean():.1%}")
         return "\n".join(lines + self._outage_lines())
@@ -94,7 +102,9 @@ class AcCheck:
                     f"and voltage limits in {row.voltage_reliability:.1%}"
                 )
         if self.unreplayed_outages:
-            lines.append(f"{self.unreplayed_outages:,} secured outages were not replayed; pass contingencies= for them")
+            lines.append(
+                f"{self.unreplayed_outages:,} secured outages were not replayed; pass contingencies= for them"
+            )
         return lines
 
     def _repr_html_(self) -> str:
@@ -144,7 +154,11 @@ def check_ac(
 
     found, dc_loading = replay.run(samples), limits.dc_loadings(samples)
     converged, voltage = found.converged, found.voltage
-    dc_over, ac_over, outside = limits.overloaded(dc_loading), limits.overloaded(found.loading), limits.outside(voltage)
+    dc_over, ac_over, outside = (
+        limits.overloaded(dc_loading),
+        limits.overloaded(found.loading),
+        limits.outside(voltage),
+    )
     system, policy = stored.model.system, stored.policy
     planned = (policy.p + system.response(policy.participation, samples))[:, replay.slacks]
     beyond = np.array([found.slack_mw, -found.slack_mw]) - system.units.bounds[:, None, replay.slacks]
@@ -179,9 +193,13 @@ def check_ac(
         limits.after_outage(replay.run(samples, (et, element)), factor) if status == SECURED else {}
         for et, element, status in zip(outages.et, outages.element, outages.status, strict=True)
     ]
-    by_outage = pd.DataFrame({"et": outages.et, "element": outages.element}).join(pd.DataFrame(after, columns=_AFTER_OUTAGE))
+    by_outage = pd.DataFrame({"et": outages.et, "element": outages.element}).join(
+        pd.DataFrame(after, columns=_AFTER_OUTAGE)
+    )
     secured = stored.model.contingencies
-    left = set(zip(secured.et, secured.element, strict=True)) - set(zip(outages.et, outages.element, strict=True))
+    left = set(zip(secured.et, secured.element, strict=True)) - set(
+        zip(outages.et, outages.element, strict=True)
+    )
     return AcCheck(by_sample, branches, pd.DataFrame(buses, index=net.bus.index.copy()), by_outage, len(left))
 
 
@@ -199,7 +217,9 @@ def _outages_to_replay(net: Any, stored: StoredPolicy, request: Any, *, is_quick
         return read_contingencies(net, stored.model.topology, request)
     if len(secured) <= _MOST_OUTAGES_UNASKED:
         return secured
-    binding = set(zip(net.res_drcc_post_outage.outage_et, net.res_drcc_post_outage.outage_element, strict=True))
+    binding = set(
+        zip(net.res_drcc_post_outage.outage_et, net.res_drcc_post_outage.outage_element, strict=True)
+    )
     return secured[np.array([key in binding for key in zip(secured.et, secured.element, strict=True)])]
 
 
@@ -227,9 +247,14 @@ class _Limits:
 
     def dc_loadings(self, samples: Floats) -> Floats:
         system, policy, own = self.stored.model.system, self.stored.policy, self.element >= 0
-        flows = system.values(policy.p) + samples @ system.error_rows(system.beta(policy.participation), slice(None)).T
+        flows = (
+            system.values(policy.p)
+            + samples @ system.error_rows(system.beta(policy.participation), slice(None)).T
+        )
         loading = np.zeros((len(self.table), len(samples)))
-        np.maximum.at(loading, self.element[own], (np.abs(flows) * self.stored.model.branches.loading_per_mw).T[own])
+        np.maximum.at(
+            loading, self.element[own], (np.abs(flows) * self.stored.model.branches.loading_per_mw).T[own]
+        )
         return loading.T
 
     def overloaded(self, loading: Floats, factor: float = 1.0) -> Bools:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_drcc.adapter.ac_labels import amount
 from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.labels import Labels, branch_labels, describe, labelled_table, unit_constraint_labels
 from pp_drcc.adapter.omissions import unlimited_in_words
@@ -18,11 +19,13 @@ from pp_drcc.adapter.stored import StoredPolicy, read_policy
 from pp_drcc.assessment.intervals import Batches
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.monitor import Monitor
+from pp_drcc.core.network.ac.margins import aimed
 from pp_drcc.core.network.outages import INTACT
 from pp_drcc.core.problem import NO_ERRORS, Epsilons, Problem
 from pp_drcc.core.risk import unit_constraints
 from pp_drcc.uncertainty.errors import ForecastErrors, named_elements, sample_matrix
 from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet, Epsilon, required_samples
+from pp_drcc.uncertainty.sets.moment_sets import Gaussian
 from pp_drcc.uncertainty.sets.regions import Ellipsoid
 from pp_drcc.validation import Floats, InputError, listing, probability
 
@@ -46,6 +49,9 @@ class Evaluation:
         The largest violation in each sample; 0 where all constraints hold.
     spilled_mw
         The surplus that capped plants let go in each sample; None if no plant is capped.
+    is_linearised
+        True for a result of `ac=True`, whose power flow is linearised here; `check_ac` runs true ones.
+        A Mvar, an MVA and a percent of voltage then each count as a MW.
     """
 
     joint_reliability: float
@@ -55,6 +61,7 @@ class Evaluation:
     violation_mw: pd.Series
     spilled_mw: pd.Series | None = None
     _unlimited: str = ""
+    is_linearised: bool = False
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -66,12 +73,15 @@ class Evaluation:
             self.constraints[self.constraints.reliability < 1].nsmallest(5, "reliability").itertuples()
         ):
             lines.append(
-                f"  {describe(row)}: {row.reliability:.2%}, violated by up to {row.max_violation_mw:.3g} MW"
+                f"  {describe(row)}: {row.reliability:.2%}, violated by up to "
+                + amount(row.limit, row.max_violation_mw, 3)
             )
         if (spilled := self.spilled_mw) is not None:
             lines.append(f"Capped plants spill {spilled.mean():,.4g} MWh in an average hour")
         if self._unlimited:
             lines.append(f"Not checked: {self._unlimited}")
+        if self.is_linearised:
+            lines.append("The AC power flow is linearised here; check_ac runs true ones")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -96,7 +106,9 @@ def evaluate(net: pandapowerNet, errors: Any, *, confidence: float = 0.95) -> Ev
     confidence = probability("confidence", confidence)
     stored = read_policy(net)
     samples, columns = aligned_samples(net, stored, errors)
-    labels, rows, room = _constraints(stored, _envelope(samples, columns))
+    labels, rows, room = _constraints(
+        stored, _envelope(samples, columns), samples[:: 1 + len(samples) // 10_000, columns]
+    )
     at_stake = np.flatnonzero(room < np.inf)
     rows = rows[:, np.argsort(columns)]
 
@@ -137,7 +149,7 @@ def evaluate(net: pandapowerNet, errors: Any, *, confidence: float = 0.95) -> Ev
         spilled = pd.Series(spilled_mw(net, *_given_samples(net, stored, errors)), index, name="spilled_mw")
     interval = float(low), float(high)
     reliability, unlimited = float(np.mean(per_sample == 0)), unlimited_in_words(stored.model)
-    return Evaluation(reliability, interval, confidence, table, series, spilled, unlimited)
+    return Evaluation(reliability, interval, confidence, table, series, spilled, unlimited, bool(stored.model.ac))
 
 
 def aligned_samples(net: pandapowerNet, stored: StoredPolicy, errors: Any) -> tuple[Floats, np.ndarray]:
@@ -195,11 +207,24 @@ def _envelope(samples: Floats, columns: np.ndarray) -> _Envelope:
     return _Envelope(Ellipsoid(center[columns], 1.001 * squared_radius * shape[np.ix_(columns, columns)]))
 
 
-def _constraints(stored: StoredPolicy, envelope: _Envelope) -> tuple[list[Labels], Floats, Floats]:
+def _aimed_at(problem: Problem, samples: Floats, participation: Floats) -> Problem:
+    """With each complex flow measured toward where the samples' tails take it."""
+    errors = ForecastErrors((), samples.mean(axis=0), np.atleast_2d(np.cov(samples.T, bias=True)))
+    return replace(
+        problem, system=aimed(replace(problem, errors=errors, ambiguity=Gaussian()), participation).system
+    )
+
+
+def _constraints(
+    stored: StoredPolicy, envelope: _Envelope, samples: Floats
+) -> tuple[list[Labels], Floats, Floats]:
     """Labels and room for all constraints. Room is infinite where no sample can reach; the rest get a row."""
-    model, system = stored.model, stored.model.system
+    model, system = stored.model, stored.system
     unused = (np.full((2, size), 0.05) for size in (system.network.n_islands,) * 2 + (len(system.rating),))
-    monitor = Monitor(Problem(system, NO_ERRORS, envelope, Epsilons(*unused)), stored.policy)
+    problem = Problem(system, NO_ERRORS, envelope, Epsilons(*unused))
+    if model.ac:
+        problem = _aimed_at(problem, samples, stored.policy.participation)
+    monitor = Monitor(problem, stored.policy)
     rated, limits = system.ratings, Limits.intact(system)
     if len(system.outages):
         limits = Limits.join([limits, monitor.after_outages(rated + stored.tolerance_mw)])

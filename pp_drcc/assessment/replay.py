@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,9 @@ def element_rows(net: Any, model: NetModel) -> tuple[list[tuple[str, int]], Ints
     """The rows of the branch tables, and which of them each live branch belongs to; -1 for a switch."""
     keys = [(et, int(index)) for et in BRANCH_TABLES for index in net[et].index]
     position, branches = {key: i for i, key in enumerate(keys)}, model.branches
-    return keys, np.array([position.get(key, -1) for key in zip(branches.et, branches.element, strict=True)], dtype=int)
+    return keys, np.array(
+        [position.get(key, -1) for key in zip(branches.et, branches.element, strict=True)], dtype=int
+    )
 
 
 class NewtonReplay(Replay):
@@ -70,7 +72,9 @@ class NewtonReplay(Replay):
         if model.ac:
             self.point = network_of(stored.system).point
         else:
-            self.point = OperatingPoint(ac.system, stored.policy.p, ac.sources.q_mvar, set_point_voltages(net, model, ac))
+            self.point = OperatingPoint(
+                ac.system, stored.policy.p, ac.sources.q_mvar, set_point_voltages(net, model, ac)
+            )
             holders = ac.sources[ac.system.sources.holds_voltage]
             if not np.allclose(np.abs(self.point.voltage[holders.node]), holders.vm_pu):
                 raise InputError("Two elements hold one voltage at different vm_pu.")
@@ -80,22 +84,30 @@ class NewtonReplay(Replay):
         if outage:
             grid = grid.without(np.flatnonzero((branches.et == outage[0]) & (branches.element == outage[1])))
         forecast = power_flow(grid, point.injections, point.voltage)
-        jacobian = Jacobian(grid, point.injections, forecast if np.isfinite(forecast).all() else point.voltage)
+        jacobian = Jacobian(
+            grid, point.injections, forecast if np.isfinite(forecast).all() else point.voltage
+        )
         found = Replayed.without_convergence(len(samples), self.net, len(self.slacks))
         size = max(1, _BLOCK_ENTRIES // grid.n_nodes)
         for first in range(0, len(samples), size):
             block = samples[first : first + size]
-            injections = point.after(block, self.stored.system.response(self.stored.policy.participation, block))
+            injections = point.after(
+                block, self.stored.system.response(self.stored.policy.participation, block)
+            )
             voltage = power_flows(jacobian, injections)
             own = np.flatnonzero(np.isfinite(voltage).all(axis=1))
             self._record(found, first + own, grid, injections[own], voltage[own])
         return found
 
-    def _record(self, found: Replayed, rows: Ints, grid: AcGrid, injections: Injections, voltage: Complexes) -> None:
+    def _record(
+        self, found: Replayed, rows: Ints, grid: AcGrid, injections: Injections, voltage: Complexes
+    ) -> None:
         node, count = self.stored.model.topology.bus_node, len(self.element)
         found.converged[rows] = True
         found.voltage[rows] = np.where(node >= 0, np.abs(voltage[:, node]), np.nan)
-        flows = np.abs(grid.terminals.flows(voltage)).reshape(len(rows), 2, len(grid.terminals) // 2)[..., :count]
+        flows = np.abs(grid.terminals.flows(voltage)).reshape(len(rows), 2, len(grid.terminals) // 2)[
+            ..., :count
+        ]
         by_branch = np.fmax.reduce(flows * self.ac.ratings.percent_per_mva, axis=1)
         loading = np.zeros((found.loading.shape[1], len(rows)))
         np.maximum.at(loading, self.element[self.element >= 0], by_branch.T[self.element >= 0])
@@ -104,6 +116,9 @@ class NewtonReplay(Replay):
         lacking, sources = mismatch(grid, injections, voltage), self.ac.system.sources
         found.slack_mw[rows] = self.point.p[self.slacks] + lacking.real[:, grid.reference]
         holders = np.flatnonzero(sources.holds_voltage)
-        held, up, down = (sums(sources.node[holders], each[holders], grid.n_nodes) for each in (self.point.q, sources.upper, sources.lower))
+        held, up, down = (
+            sums(sources.node[holders], each[holders], grid.n_nodes)
+            for each in (self.point.q, sources.upper, sources.lower)
+        )
         is_beyond = (held + lacking.imag > up + DUST_MW) | (held + lacking.imag < down - DUST_MW)
         found.reactive_held[rows] = ~is_beyond[:, grid.holds_voltage].any(axis=1)

@@ -12,15 +12,20 @@ import pandapower as pp
 import pandas as pd
 
 from pp_drcc.adapter.ac_model import AcModel
-from pp_drcc.adapter.reactive import VOLTAGE_HOLDERS
 from pp_drcc.adapter.branches import BRANCH_TABLES, ROOT3
 from pp_drcc.adapter.editing import fill_flags, separate_characteristics
 from pp_drcc.adapter.elements import SIGNS, UNIT_TABLES
+from pp_drcc.adapter.reactive import VOLTAGE_HOLDERS
 from pp_drcc.adapter.stored import StoredPolicy
-from pp_drcc.assessment.replay import DUST_MW, Outage, Replay, Replayed, element_rows
+from pp_drcc.assessment.replay import DUST_MW, Outage, Replay, Replayed
 from pp_drcc.validation import Floats, InputError
 
-_ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv"), "impedance": ("from", "to")}
+_ENDS = {
+    "line": ("from", "to"),
+    "trafo": ("hv", "lv"),
+    "trafo3w": ("hv", "mv", "lv"),
+    "impedance": ("from", "to"),
+}
 
 
 class RunppReplay(Replay):
@@ -101,7 +106,8 @@ class RunppReplay(Replay):
                 found.converged[i], found.loading[i] = True, self._loadings()
                 found.voltage[i] = twin.res_bus.vm_pu.reindex(twin.bus.index)
                 found.slack_mw[i] = [
-                    twin[f"res_{model.units.et[unit]}"].p_mw.at[model.units.element[unit]] for unit in self.slacks
+                    twin[f"res_{model.units.et[unit]}"].p_mw.at[model.units.element[unit]]
+                    for unit in self.slacks
                 ]
                 found.reactive_held[i] = self._is_reactive_held()
         if outage:
@@ -132,7 +138,11 @@ class RunppReplay(Replay):
 
     def _is_reactive_held(self) -> bool:
         for et in ("ext_grid", "gen"):
-            holders = self.net[et][self.net[et].in_service].reindex(columns=["min_q_mvar", "max_q_mvar"]).astype(float)
+            holders = (
+                self.net[et][self.net[et].in_service]
+                .reindex(columns=["min_q_mvar", "max_q_mvar"])
+                .astype(float)
+            )
             q = self.net[f"res_{et}"].q_mvar.reindex(holders.index)
             if ((q < holders.min_q_mvar - DUST_MW) | (q > holders.max_q_mvar + DUST_MW)).any():
                 return False

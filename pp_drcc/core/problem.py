@@ -199,6 +199,10 @@ class System:
         """Each quantity's change per MW that the units inject by their participation factors."""
         return self.network.transfer(self.by_bus(participation))
 
+    def response(self, participation: Floats, errors: Floats) -> Floats:
+        """What each unit adds to its set-point, for each row of errors."""
+        return -(errors @ self.totals.T)[:, self.unit_island] * participation
+
     def error_rows(self, beta: Floats, quantities: Ints | slice) -> Floats:
         """a = w - beta 1: each quantity's change per MW of each error, under the policy."""
         return self.error_factors[quantities] - beta[quantities, None] * self.totals_of(quantities)

@@ -31,5 +31,7 @@ def feeder_wind() -> pp.pandapowerNet:
     pp.create_loads(net, range(2, 13), 0.15, 0.05, controllable=False)
     for number, (bus, mw) in enumerate(_PLANTS):
         limits = {"min_p_mw": 0.0, "max_p_mw": mw, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
-        pp.create_sgen(net, bus, mw, sn_mva=1.5 * mw, name=f"wind_{number}", type="WP", controllable=True, **limits)
+        pp.create_sgen(
+            net, bus, mw, sn_mva=1.5 * mw, name=f"wind_{number}", type="WP", controllable=True, **limits
+        )
     return net

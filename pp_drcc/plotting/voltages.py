@@ -41,7 +41,13 @@ def plot_voltages(net: pandapowerNet, *, ax: Axes | None = None) -> Axes:
     # Limits far from every band would squeeze the picture.
     ax.set_ylim(np.array([low.min(), high.max()]) + np.array([-0.3, 0.2]) * max(high.max() - low.min(), 0.01))
     for limit, label in ((upper, "limits"), (lower, None)):
-        ax.stairs(np.where(np.isfinite(limit), limit, np.nan), np.arange(len(x) + 1) - 0.5, baseline=None, color="k", label=label)
+        ax.stairs(
+            np.where(np.isfinite(limit), limit, np.nan),
+            np.arange(len(x) + 1) - 0.5,
+            baseline=None,
+            color="k",
+            label=label,
+        )
 
     ticks = x[:: -(-len(x) // _MOST_LABELS)]
     if len(x) <= _MOST_LABELS:

@@ -120,7 +120,7 @@ def realised_row(
     if is_capped(net, model.uncertain).any():
         spill["spilled_mw"] = float(spilled_mw(net, model.uncertain, samples).mean())
         samples = capped_samples(net, model.uncertain, samples)
-    if len(samples) > 1:
+    if len(samples) > 1 or model.ac:
         write_results(net, model, solution, options.recorded)
         found = evaluate(net, samples)
         limit = found.constraints.nlargest(1, "max_violation_mw").squeeze(axis=0)

@@ -8,11 +8,10 @@ import numpy as np
 
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.monitor import Monitor
-from pp_drcc.core.network.ac.flow import Injections, power_flows
+from pp_drcc.core.network.ac.flow import power_flows
 from pp_drcc.core.network.ac.grid import Complexes
-from pp_drcc.core.network.ac.network import AcNetwork
 from pp_drcc.core.network.ac.problem import network_of, with_network
-from pp_drcc.core.problem import SIGN, Policy, Problem, System
+from pp_drcc.core.problem import SIGN, Problem, System
 from pp_drcc.uncertainty.sets.ambiguity import dot_rows
 from pp_drcc.validation import Floats
 
@@ -127,9 +126,7 @@ def _curvatures(monitor: Monitor, errors: Floats, quantity: np.ndarray) -> tuple
             tried = part * errors[cases]
             injections = network.point.after(tried, system.response(monitor.policy.participation, tried))
             voltage = power_flows(network.point.jacobian, injections)
-            missed = (
-                network.true_values(injections, voltage) - network.value - tried @ rows.T
-            ) / part**2
+            missed = (network.true_values(injections, voltage) - network.value - tried @ rows.T) / part**2
             converged = np.isfinite(voltage).all(axis=1)
             own[cases[converged]] = missed[converged, quantity[cases[converged]]]
             extremes = [missed[converged].max(axis=0, initial=0), -missed[converged].min(axis=0, initial=0)]
