@@ -1,7 +1,7 @@
 """The AC solve against PGLib's published costs, against runpp, and against the clock.
 
 python benchmarks/ac.py costs [CASE ...]        without errors, on the typical cases up to 3,000 buses
-python benchmarks/ac.py reliability [NET ...]   1,000 skewed and 1,000 normal samples through runpp's equations
+python benchmarks/ac.py reliability [NET ...]   1,000 skewed and 1,000 normal samples in true power flows
 python benchmarks/ac.py speed                   beside runopp and runpp
 """
 
@@ -114,9 +114,8 @@ def reliability(names, count, runpp_options):
             )
         violated = binding_violations(net, checks[0])
         if len(violated):
-            print(
-                f"{'':18} its {len(violated)} binding limits are violated in {violated.min():.1%} to {violated.max():.1%}"
-            )
+            shares = f"{violated.min():.1%} to {violated.max():.1%}"
+            print(f"{'':18} its {len(violated)} binding limits are violated in {shares}")
 
 
 def binding_violations(net, check):

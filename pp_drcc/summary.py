@@ -125,7 +125,8 @@ class Summary:
             totals["epsilon_reactive"],
         )
         lines = {
-            "AC losses": f"{totals['losses_mw']:,.4g} MW; the slacks move {up:,.3g} / {down:,.3g} MW more for them",
+            "AC losses": f"{totals['losses_mw']:,.4g} MW",
+            "loss margin": f"{up:,.3g} / {down:,.3g} MW, up / down, on the slacks beyond their reserves",
             "reactive limits": f"epsilon {reactive:g}"
             if reactive > 0
             else "held at the forecast only; see risks",

@@ -48,8 +48,8 @@ class AcCheck:
         Each bus's lowest and highest voltage, and how often it stays within `min_vm_pu` and `max_vm_pu`.
     outages
         A row per outage: the share of samples that `converged`, the shares in which the branch limits
-        (`ac_reliability`) and the voltage limits (`voltage_reliability`) hold after it, the most loaded branch
-        and the extreme voltages. One that splits the grid is not replayed, and has NaN.
+        (`ac_reliability`) and the voltage limits (`voltage_reliability`) hold after it, the most loaded
+        branch and the extreme voltages. One that splits the grid is not replayed, and has NaN.
     unreplayed_outages
         How many of the outages that the solve secured are not in `outages`.
     """
@@ -77,7 +77,8 @@ class AcCheck:
             )
         for bus in self.buses[self.buses.reliability < 1].nsmallest(5, "reliability").itertuples():
             lines.append(
-                f"  bus {bus.Index} holds in {bus.reliability:.1%}, at {bus.min_vm_pu:.4f} to {bus.max_vm_pu:.4f} pu"
+                f"  bus {bus.Index} holds in {bus.reliability:.1%}, "
+                f"at {bus.min_vm_pu:.4f} to {bus.max_vm_pu:.4f} pu"
             )
         for column, name in (
             ("reactive_held", "reactive limits"),
@@ -93,7 +94,7 @@ class AcCheck:
             replayed = self.outages.dropna(subset="converged")
             held = replayed[["ac_reliability", "voltage_reliability"]].min(axis=1)
             lines.append(
-                f"Outages: {len(replayed):,} replayed, of which {(held < 1).sum():,} break a limit in some sample; "
+                f"Outages: {len(replayed):,} replayed, of which {(held < 1).sum():,} break a limit; "
                 f"{len(self.outages) - len(replayed):,} split the grid or are already out"
             )
             for row in replayed.loc[held[held < 1].nsmallest(5).index].itertuples():
@@ -137,7 +138,7 @@ def check_ac(
     emergency_rating_factor
         A branch's limit after an outage, as a multiple of its normal one. By default it is the solve's.
     **runpp_options
-        Such as `enforce_q_lims=True`. With any, `runpp` itself is called for each sample, which is far slower.
+        Such as `enforce_q_lims=True`. With any, `runpp` itself runs each sample, which is far slower.
     """
     stored = read_policy(net)
     samples, columns = aligned_samples(net, stored, errors)

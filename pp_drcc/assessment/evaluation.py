@@ -149,7 +149,9 @@ def evaluate(net: pandapowerNet, errors: Any, *, confidence: float = 0.95) -> Ev
         spilled = pd.Series(spilled_mw(net, *_given_samples(net, stored, errors)), index, name="spilled_mw")
     interval = float(low), float(high)
     reliability, unlimited = float(np.mean(per_sample == 0)), unlimited_in_words(stored.model)
-    return Evaluation(reliability, interval, confidence, table, series, spilled, unlimited, bool(stored.model.ac))
+    return Evaluation(
+        reliability, interval, confidence, table, series, spilled, unlimited, bool(stored.model.ac)
+    )
 
 
 def aligned_samples(net: pandapowerNet, stored: StoredPolicy, errors: Any) -> tuple[Floats, np.ndarray]:

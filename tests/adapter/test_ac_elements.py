@@ -14,7 +14,10 @@ import pp_drcc
 from pp_drcc import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*without supply", "ignore:Soft limits")
-TABLES = ["bus", "line", "trafo", "trafo3w", "impedance", "switch", "load", "sgen", "storage", "motor", "ward", "xward", "shunt"]
+TABLES = (
+    *("bus", "line", "trafo", "trafo3w", "impedance", "switch"),
+    *("load", "sgen", "storage", "motor", "ward", "xward", "shunt"),
+)
 
 
 def assert_as_runpp(net):
