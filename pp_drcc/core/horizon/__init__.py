@@ -1,0 +1,1 @@
+"""Periods that are solved together: storage, ramps and commitment."""
