@@ -10,7 +10,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_drcc.validation import import_extra, number
+from pp_drcc.validation import flag, import_extra, number
 
 _BASE_MVA, _HERTZ = 100.0, 60.0
 _THERMAL = ["NUCLEAR", "STEAM", "CC", "CT"]
@@ -26,7 +26,7 @@ class RtsGmlc:
     net
         Set to the hour of highest load. Buses have the data's numbers, and units its names.
     profiles
-        For `run_study`: loads, renewable forecasts, and which thermal units are in service.
+        For `run_study`: loads, renewable forecasts and, without commitment, which units are in service.
     wind_forecast, wind_actual
         The day-ahead forecast and the hour's mean output in MW, a column per plant.
     """
@@ -42,28 +42,60 @@ class RtsGmlc:
         )
 
 
-def rts_gmlc(*, reserve_mw: float = 1000.0) -> RtsGmlc:
+def rts_gmlc(
+    *,
+    reserve_mw: float = 1000.0,
+    commitment: bool = False,
+    storage: bool = False,
+    capped_wind: bool = False,
+    reserve_price_share: float | None = None,
+) -> RtsGmlc:
     """The 73-bus RTS-GMLC system with a year of hourly data. Needs the `rts` extra.
 
     Credit DOE/NREL/ALLIANCE in anything published from it.
 
-    There is no unit commitment. Each hour, thermal units are switched on in order of their cost per MWh at
-    full output, until together they can serve the load less the renewable forecast, or more by curtailing
-    it, with `reserve_mw` of room above and below. Start-up costs, minimum times and the grid play no part.
-
     Wind and utility solar can be curtailed, and hold no reserve. Hydro and rooftop solar follow their
-    series. The one battery and the one solar thermal plant are left out. A pandapower cost curve has no
-    constant, so each unit's is kept apart, per hour in service, as `net.gen.no_load_cost`.
+    series. The one solar thermal plant is left out. A pandapower cost curve has no constant, so each
+    unit's is kept apart, per hour in service, as `net.gen.no_load_cost`.
+
+    Parameters
+    ----------
+    reserve_mw
+        Without `commitment`, thermal units are switched on each hour in order of their cost per MWh at full
+        output, until together they can serve the load less the renewable forecast, or more by curtailing it,
+        with this much room above and below. Start-up costs, minimum times and the grid play no part.
+    commitment
+        Leave the choice of units to `run_study(..., horizon=...)`. They get the data's ramps, minimum times
+        and cold start-up costs.
+    storage
+        Add the battery of 50 MW and 150 MWh, half full. It needs a horizon to keep to its energy.
+    capped_wind
+        Let wind plants spill whatever exceeds their set-point.
+    reserve_price_share
+        Each thermal unit asks this share of its cost per MWh at full output, per MW of reserve each way, and
+        the battery the mean of those prices. The data has none; 0.1 gives a few dollars, as in US markets.
+        By default, `reserve_cost_factor` sets them.
     """
     reserve_mw = number("reserve_mw", reserve_mw, at_least=0)
+    for name, value in {"commitment": commitment, "storage": storage, "capped_wind": capped_wind}.items():
+        flag(name, value)
     buses, units = _table("SourceData/bus").set_index("Bus ID"), _table("SourceData/gen")
     net = pp.create_empty_network(name="RTS-GMLC", f_hz=_HERTZ, sn_mva=_BASE_MVA)
     _add_buses(net, buses)
     _add_branches(net, _table("SourceData/branch"))
-    _add_gens(net, units[units["Unit Type"].isin([*_THERMAL, "SYNC_COND"])])
+    gens = units[units["Unit Type"].isin([*_THERMAL, "SYNC_COND"])].reset_index(drop=True)
+    _add_gens(net, gens)
     _add_dc_lines(net, _table("SourceData/dc_branch"))
     renewables = pd.concat([_hourly(name) for name in _SERIES], axis=1)
     _add_sgens(net, units.set_index("GEN UID").loc[renewables.columns])
+    if commitment:
+        _add_commitment(net, gens)
+    if storage:
+        _add_battery(net, units[units["Unit Type"] == "STORAGE"].iloc[0])
+    if capped_wind:
+        net.sgen["capped"] = net.sgen.type == "WIND"
+    if reserve_price_share is not None:
+        _price_reserves(net, number("reserve_price_share", reserve_price_share, at_least=0))
 
     area = buses.Area[net.load.bus].astype(str).to_numpy()
     share = _hourly("Load/DAY_AHEAD_regional_Load")[area].set_axis(net.load.index, axis=1)
@@ -74,8 +106,9 @@ def rts_gmlc(*, reserve_mw: float = 1000.0) -> RtsGmlc:
         ("load", "q_mvar"): share * net.load.q_mvar,
         ("sgen", "p_mw"): output,
         ("sgen", "max_p_mw"): output.loc[:, net.sgen.controllable],
-        ("gen", "in_service"): _units_on(net, load.sum(axis=1) - output.sum(axis=1), reserve_mw),
     }
+    if not commitment:
+        profiles["gen", "in_service"] = _units_on(net, load.sum(axis=1) - output.sum(axis=1), reserve_mw)
     peak = load.sum(axis=1).idxmax()
     for (et, column), profile in profiles.items():
         net[et].loc[profile.columns, column] = profile.loc[peak]
@@ -162,7 +195,6 @@ def _add_dc_lines(net: Any, dc_lines: pd.DataFrame) -> None:
 
 
 def _add_gens(net: Any, units: pd.DataFrame) -> None:
-    units = units.reset_index(drop=True)
     kind, most = units["Unit Type"].to_numpy(), units["PMax MW"].to_numpy(float)
     points = units[[f"Output_pct_{i}" for i in range(4)]].to_numpy() * most[:, None]
     # Heat rates are in BTU per kWh, and fuel is priced per million BTU.
@@ -199,6 +231,49 @@ def _add_sgens(net: Any, units: pd.DataFrame) -> None:
     net.sgen["max_p_mw"] = size
     for column in ("min_p_mw", "max_reserve_up_mw", "max_reserve_down_mw"):
         net.sgen[column] = 0.0
+
+
+def _add_commitment(net: Any, units: pd.DataFrame) -> None:
+    thermal = net.gen.controllable
+    start_up_cost = (
+        units["Start Heat Cold MBTU"] * units["Fuel Price $/MMBTU"] + units["Non Fuel Start Cost $"]
+    )
+    net.gen["committable"] = thermal
+    # The data has no earlier day. Gas turbines start quickly, so they begin off.
+    net.gen["initially_on"] = net.gen.type != "CT"
+    net.gen["start_up_cost"] = start_up_cost.where(thermal)
+    net.gen["min_up_h"] = units["Min Up Time Hr"].where(thermal)
+    net.gen["min_down_h"] = units["Min Down Time Hr"].where(thermal)
+    net.gen["ramp_up_mw_per_h"] = net.gen["ramp_down_mw_per_h"] = 60 * units["Ramp Rate MW/Min"].where(
+        thermal
+    )
+
+
+def _add_battery(net: Any, unit: pd.Series) -> None:
+    stores = _table("SourceData/storage")
+    store = stores[(stores["GEN UID"] == unit["GEN UID"]) & (stores.position == "head")].iloc[0]
+    pp.create_storage(
+        net,
+        unit["Bus ID"],
+        p_mw=0.0,
+        max_e_mwh=1000 * store["Max Volume GWh"],
+        soc_percent=100 * store["Initial Volume GWh"] / store["Max Volume GWh"],
+        name=unit["GEN UID"],
+        controllable=True,
+        min_p_mw=-float(unit["PMax MW"]),
+        max_p_mw=float(unit["Pump Load MW"]),
+    )
+    each_way = np.sqrt(unit["Storage Roundtrip Efficiency"] / 100)
+    net.storage["charge_efficiency"] = net.storage["discharge_efficiency"] = each_way
+
+
+def _price_reserves(net: Any, share: float) -> None:
+    prices = share * net.gen.full_output_cost_per_mw
+    for way in ("up", "down"):
+        net.gen[f"reserve_{way}_cost_per_mw"], net.storage[f"reserve_{way}_cost_per_mw"] = (
+            prices,
+            prices.mean(),
+        )
 
 
 def _units_on(net: Any, net_load: pd.Series, reserve_mw: float) -> pd.DataFrame:
