@@ -48,7 +48,7 @@ def read_elements(net: Any, topology: Topology, uncertain: Sequence[tuple[str, i
         if not table.size:
             continue
         bus = table.rows_in("bus")
-        node, dispatched = topology.bus_node[bus], _dispatched(table)
+        node, dispatched = topology.bus_node[bus], dispatched_rows(table)
         is_uncertain = np.zeros(table.size, dtype=bool)
         if with_errors := [index for kind, index in uncertain if kind == et]:
             is_uncertain = np.isin(table.labels, with_errors)
@@ -73,7 +73,7 @@ def read_elements(net: Any, topology: Topology, uncertain: Sequence[tuple[str, i
     return found
 
 
-def _dispatched(table: Table) -> Bools:
+def dispatched_rows(table: Table) -> Bools:
     if table.et not in UNIT_TABLES or table.et == "ext_grid":
         return np.full(table.size, table.et == "ext_grid")
     return table.flags("controllable", table.et == "gen")

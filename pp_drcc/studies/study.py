@@ -8,6 +8,8 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
+from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
@@ -17,10 +19,14 @@ from pandapower import pandapowerNet
 
 from pp_drcc.studies.cases import Errors, Plan, Profiles, plan
 from pp_drcc.studies.chunks import solve_chunk
+from pp_drcc.studies.horizons import solve_task
 from pp_drcc.studies.identity import Identity
 from pp_drcc.studies.records import COLUMNS, TOTALS
+from pp_drcc.studies.rolling import Rolling, checked_rolling, usable, waves
 from pp_drcc.studies.storage import Folder, InMemory
+from pp_drcc.studies.windows import persistence
 from pp_drcc.studies.workers import check_n_jobs, workers
+from pp_drcc.validation import InputError
 
 
 class Study:
@@ -102,6 +108,9 @@ def run_study(
     sweep: Mapping[str, Iterable[Any]] | None = None,
     change: Callable[..., Any] | None = None,
     realised: Any = None,
+    horizon: str | timedelta | None = None,
+    lookahead: str | timedelta | None = None,
+    mip_gap: float = 0.01,
     folder: str | os.PathLike[str] | None = None,
     n_jobs: int | None = None,
     chunk_size: int = 24,
@@ -127,12 +136,19 @@ def run_study(
     realised
         The errors that came about, in the forms that `evaluate` takes: a row for each time of the
         profiles or, without profiles, samples to replay in every case.
+    horizon
+        Such as `"24h"`: solves that many consecutive times together, with storage, ramps and commitment,
+        and carries their state into the next. Without it, every time stands alone.
+    lookahead
+        How far each horizon's solve looks beyond it. Those times are planned again with the next.
+    mip_gap
+        The fraction by which the cost of a horizon with on-or-off decisions may exceed the least.
     folder
         Where results are saved as they come. The same call resumes there; a different one is refused.
     n_jobs
         Processes, as in joblib: -1 is one per core. By default one, or what `joblib.parallel_config` says.
     chunk_size
-        How many consecutive times are solved on one worker and saved together.
+        How many consecutive times are solved on one worker and saved together. `horizon` overrides it.
     progress
         Whether to show a progress bar.
     **options
@@ -140,9 +156,17 @@ def run_study(
     """
     check_n_jobs(n_jobs)
     planned = plan(net, errors, profiles, sweep, change, realised, chunk_size, options)
+    rolling = None
+    if horizon is not None:
+        rolling = checked_rolling(planned, horizon, lookahead, mip_gap)
+        planned = replace(planned, chunk_size=rolling.n_kept)
+    elif lookahead is not None:
+        raise InputError('lookahead needs a horizon to look beyond. Give one, as in horizon="24h".')
     store: Folder | InMemory = InMemory() if folder is None else Folder(folder)
-    with store.begin(planned.axes, _identity(planned)) if isinstance(store, Folder) else nullcontext():
-        _solve_missing(planned, store, n_jobs, progress)
+    with (
+        store.begin(planned.axes, _identity(planned, rolling)) if isinstance(store, Folder) else nullcontext()
+    ):
+        _solve_missing(planned, rolling, store, n_jobs, progress)
     _warn_of_failures(store, planned.n_cases)
     return Study(planned.axes, store)
 
@@ -153,20 +177,27 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     return Study(store.axes(), store)
 
 
-def _solve_missing(planned: Plan, store: Folder | InMemory, n_jobs: int | None, progress: bool) -> None:
+def _solve_missing(
+    planned: Plan, rolling: Rolling | None, store: Folder | InMemory, n_jobs: int | None, progress: bool
+) -> None:
     from joblib import delayed
     from tqdm import tqdm
 
-    done = store.done()
+    done = usable(planned, store.done()) if rolling else store.done()
     finished = sum(size for number, (_, size) in enumerate(planned.spans()) if number in done)
+    batches: Iterable[Iterable[Any]]
+    if rolling:
+        batches = (map(delayed(solve_task), wave) for wave in waves(planned, rolling, store))
+    else:
+        batches = [map(delayed(solve_chunk), planned.chunks(done))]
     with tqdm(total=planned.n_cases, initial=finished, unit="case", disable=not progress) as bar:
-        if finished < planned.n_cases:
-            for records in workers(n_jobs)(delayed(solve_chunk)(chunk) for chunk in planned.chunks(done)):
+        for batch in batches if finished < planned.n_cases else ():
+            for records in workers(n_jobs)(batch):
                 store.save(records)
                 bar.update(len(records.cases))
 
 
-def _identity(planned: Plan) -> Identity:
+def _identity(planned: Plan, rolling: Rolling | None) -> Identity:
     inputs = {
         "errors": planned.errors,
         "profiles": sorted(planned.profiles.items(), key=lambda item: item[0]),
@@ -176,6 +207,14 @@ def _identity(planned: Plan) -> Identity:
         "options": sorted(planned.options.items()),
         "chunk_size": planned.chunk_size,
     }
+    if rolling:
+        histories = [persistence(each) for each in planned.sweep.get("errors", [planned.errors])]
+        inputs |= {
+            "errors": [planned.errors, histories],
+            "horizon": inputs.pop("chunk_size"),
+            "lookahead": rolling.n_ahead,
+            "mip_gap": rolling.mip_gap,
+        }
     return Identity(planned.net, inputs)
 
 
