@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pp_drcc.plotting.canvas import BLUE, GREY, LITERAL, ORANGE, axes, short
-from pp_drcc.uncertainty.errors import ForecastErrors, sample_matrix
+from pp_drcc.uncertainty.errors import ForecastErrors, element_names, sample_matrix
 from pp_drcc.uncertainty.estimation.modes import estimate_mode_region
 from pp_drcc.uncertainty.sets.ambiguity import required_samples
 from pp_drcc.uncertainty.sets.regions import Box, Region
@@ -34,7 +34,7 @@ def plot_errors(
     """
     if isinstance(errors, ForecastErrors):
         samples = required_samples(errors, "plot_errors")
-        names = [each if isinstance(each, str) else f"{each[0]} {each[1]}" for each in errors.elements]
+        names = element_names(errors.elements)
     else:
         samples = sample_matrix(errors, copy=False)
         names = [str(each) for each in getattr(errors, "columns", range(samples.shape[1]))]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.uncertainty.conditional import check_alike, forecast_row, history_matrix
-from pp_drcc.uncertainty.errors import Element, ForecastErrors, LocalErrors, checked_elements
+from pp_drcc.uncertainty.errors import Element, ForecastErrors, LocalErrors, checked_elements, element_names
 from pp_drcc.uncertainty.history import FEWEST_DAYS, FEWEST_ROWS, History, Window
 from pp_drcc.uncertainty.steering import Total, band, steered
 from pp_drcc.validation import Bools, Floats, InputError, flag, listing
@@ -147,9 +147,9 @@ class AdaptiveErrors:
 
     def __repr__(self) -> str:
         return (
-            f"AdaptiveErrors of {listing(self.elements)}: {len(self._times):,} rows from {self._times[0]} to "
-            f"{self._times[-1]}, {len(self.outliers)} of them outliers; delay {self.delay}, "
-            + ("steered" if self.steer else "not steered")
+            f"AdaptiveErrors of {listing(element_names(self.elements))}: {len(self._times):,} rows "
+            f"from {self._times[0]} to {self._times[-1]}, {len(self.outliers)} of them outliers; "
+            f"delay {self.delay}, {'steered' if self.steer else 'not steered'}"
         )
 
 

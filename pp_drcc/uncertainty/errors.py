@@ -101,7 +101,7 @@ class ForecastErrors:
 
     def __repr__(self) -> str:
         source = "moments" if self.samples is None else f"{len(self.samples):,} samples"
-        names = [each if isinstance(each, str) else f"{each[0]} {each[1]}" for each in self.elements]
+        names = element_names(self.elements)
         table = pd.DataFrame({"mean_mw": self.mean_mw, "std_mw": self.std_mw}, index=names)
         return f"ForecastErrors from {source}\n{table.to_string(max_rows=12, float_format='{:.4g}'.format)}"
 
@@ -152,6 +152,10 @@ def moments(samples: Floats) -> tuple[Floats, Floats]:
         covariance = covariance + centered.T @ centered / (len(samples) - 1)
     mean.flags.writeable = covariance.flags.writeable = False
     return mean, covariance
+
+
+def element_names(elements: Iterable[Element]) -> list[str]:
+    return [each if isinstance(each, str) else f"{each[0]} {each[1]}" for each in elements]
 
 
 def named_elements(samples: Any) -> tuple[Element, ...] | None:

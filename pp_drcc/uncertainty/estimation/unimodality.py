@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.errors import ForecastErrors, element_names
 from pp_drcc.uncertainty.estimation.resampling import history
 from pp_drcc.validation import Floats, Ints, listing
 
@@ -52,7 +52,7 @@ def check_unimodality(errors: Any) -> pd.DataFrame:
 
 def _names(errors: Any, count: int) -> list[Any]:
     if isinstance(errors, ForecastErrors):
-        return [each if isinstance(each, str) else f"{each[0]} {each[1]}" for each in errors.elements]
+        return element_names(errors.elements)
     if isinstance(errors, pd.DataFrame | pd.Series):
         return list(pd.DataFrame(errors).columns)
     return [f"column {i}" for i in range(count)]
