@@ -21,7 +21,7 @@ LEVELS = np.array([0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5])
 
 _AIM = 0.9  # of epsilon, so that a single year's misses also stay within it
 _GAINS = 0.05 / np.sqrt(LEVELS)  # a day's share of misses scatters as the root of epsilon
-_LOG_STRETCHES = np.log([1 / 3, 10])  # what a quiet or a wild spell may leave to be unwound
+_LEAST_STRETCH, _MOST_STRETCH = 1 / 3, 10  # what a quiet or a wild spell may leave to unwind
 _NARROWEST = 0.01  # of the typical error; no stretch could widen the empty band of a solar night
 _OUTWARD = np.array([[-1.0], [1.0]])
 
@@ -68,7 +68,7 @@ def steered(history: History, total: Total) -> Record:
             rows = slice(*history.day_starts[day : day + 2])
             beyond = _OUTWARD * (came[rows, None, None] - bands[rows])
             step = _GAINS * np.where(np.isnan(beyond), 0.0, (beyond > 0) - _AIM * LEVELS).mean(axis=0)
-            stretches[day + 1] = (stretches[day] + step).clip(*_LOG_STRETCHES)
+            stretches[day + 1] = (stretches[day] + step).clip(*np.log([_LEAST_STRETCH, _MOST_STRETCH]))
 
     for window, rows in history.replay():
         settle(window.n_days)
@@ -122,7 +122,7 @@ class Steered(AmbiguitySet):
         return pull / (pull @ self.signs)
 
     def _stretch(self, rows: Floats, epsilon: Epsilon) -> tuple[Floats, Floats]:
-        """Each row's scale, and its shift of the total. Two shifts stand in for a base without width."""
+        """Each row's scale, and its shift of the total: one for each side, where scaling falls short."""
         levels, which = np.unique(
             np.broadcast_to(epsilon, len(rows)).clip(min=LEVELS[0]), return_inverse=True
         )
@@ -130,7 +130,9 @@ class Steered(AmbiguitySet):
         own = _OUTWARD * self.base.margins(self.errors, totals, np.tile(levels, 2)).reshape(2, -1)
         wanted, mean = at_level(self.band, levels), self.signs @ self.errors.mean_mw
         width, own_width = wanted[1] - wanted[0], own[1] - own[0]
-        scale = width / np.where(own_width > 1e-6 * width, own_width, np.inf)
+        # Errors that cancel in the total say nothing about the scale, and still load the branches.
+        has_width = own_width > 1e-6 * self.errors.std_mw.sum()
+        scale = np.divide(width, own_width, out=np.ones_like(width), where=has_width).clip(max=_MOST_STRETCH)
         shifts = wanted - mean - scale * (own - mean)
         return scale[which], shifts[(rows @ self._along > 0).astype(int), which]
 

@@ -185,6 +185,7 @@ def test_the_steered_total_is_the_nets():
     )
     cancelled = run_drcc_opf(net, errors.at(time, [40, 40]))
     assert cancelled.reserve_up_mw + cancelled.reserve_down_mw < 1e-6
+    assert (net.res_line.loading_with_margin_percent - net.res_line.loading_percent).max() > 1
     net.sgen["capped"] = True
     capped = run_drcc_opf(net, AdaptiveErrors(forecast, actual).at(time))
     assert capped.reserve_down_mw == 0 < capped.reserve_up_mw
