@@ -18,7 +18,7 @@ from pp_drcc.adapter.model import NetModel, check_net, read_model
 from pp_drcc.adapter.omissions import omissions
 from pp_drcc.adapter.plant_limits import capped_errors, limited_set
 from pp_drcc.adapter.results import clear_results, mark_unsolved, write_results
-from pp_drcc.core.joint.search import solve_jointly
+from pp_drcc.core.joint.solve import solve_jointly
 from pp_drcc.core.problem import NO_ERRORS, Epsilons, Problem
 from pp_drcc.core.solution import Infeasible, Solution
 from pp_drcc.core.solve import solve

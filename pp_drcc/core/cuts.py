@@ -82,16 +82,17 @@ def tangent_fans(
 ) -> Cuts:
     """Each limit's tangent at `beta`, and some more around it unless its `spacing` is 0."""
     limit, ray = np.nonzero((spacing[:, None] > 0) | (rays == 0))
-    fan = _tangents(problem, limits[limit], beta[limit] + spacing[limit] * rays[ray])
+    at = beta[limit] + spacing[limit] * rays[ray]
+    fan = tangents(problem, limits[limit], at, limits.epsilon(problem)[limit])
     # Where the margin is straight, the side tangents repeat the middle one.
     middle = fan[np.flatnonzero(ray == 0)[limit]]
     gain = fan.margins(fan.beta) - middle.margins(fan.beta)
     return fan[(gain > 1e-9 * problem.system.power_scale) | (ray == 0)]
 
 
-def _tangents(problem: Problem, limits: Limits, beta: Floats) -> Cuts:
+def tangents(problem: Problem, limits: Limits, beta: Floats, epsilon: Floats) -> Cuts:
     rows, along = rows_at(problem.system, limits, beta)
-    worst = problem.ambiguity.worst_errors(problem.errors, rows, limits.epsilon(problem))
+    worst = problem.ambiguity.worst_errors(problem.errors, rows, epsilon)
     return _linear(limits, beta, rows, along, worst)
 
 

@@ -31,17 +31,22 @@ class Prices:
     """Per unit of scale of each error. They sum to the cost per unit of scale of all errors."""
 
 
+def reserve_prices(monitor: Monitor, answer: PeriodAnswer) -> tuple[Floats, Floats]:
+    """Per MW of each island's margins: for the reserves, and for the room that units keep to their limits."""
+    system, d = monitor.system, monitor.policy.participation
+    on_units = system.units.reserve_price + answer.reserve_limit_price, answer.room_price
+    for_reserve, for_room = (np.array([system.by_island(row) for row in d * each]) for each in on_units)
+    return for_reserve, for_room
+
+
 def prices(monitor: Monitor, answer: PeriodAnswer) -> Prices:
-    problem, system, d = monitor.problem, monitor.system, monitor.policy.participation
+    problem, system = monitor.problem, monitor.system
     priced = answer.cut_price > 1e-7 * problem.price_scale
     cuts, cut_price = answer.cuts[priced], answer.cut_price[priced]
     _, first, limit_of = np.unique(cuts.key, return_index=True, return_inverse=True)
     per_normal_mw = cut_price * np.where(cuts.outage == INTACT, 1, system.emergency_factor)
 
-    for_reserve = np.array(
-        [system.by_island(row) for row in d * (system.units.reserve_price + answer.reserve_limit_price)]
-    )
-    for_room = np.array([system.by_island(row) for row in d * answer.room_price])
+    for_reserve, for_room = reserve_prices(monitor, answer)
 
     beta, totals = monitor.beta_at(cuts), np.concatenate([-system.totals, system.totals] * 2)
     rows = np.concatenate([rows_at(system, cuts, beta)[0], totals])

@@ -179,7 +179,7 @@ class Program:
         return rows
 
     def extend(self, rows: Ints, expression: Linear) -> None:
-        """Add to the expressions of `rows`. A row that has been solved takes only new variables."""
+        """Add to the expressions of `rows`."""
         if len(rows) and expression.parts:
             row, column, weight = joined(expression.parts)
             kept = (rows[row] != ABSENT) & (column != ABSENT) & (weight != 0)

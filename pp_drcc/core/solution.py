@@ -10,6 +10,7 @@ import numpy as np
 from pp_drcc.core.check import Breaches, check
 from pp_drcc.core.coupling import Coupling
 from pp_drcc.core.cuts import Cuts
+from pp_drcc.core.limits import Limits
 from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.period import PeriodAnswer
 from pp_drcc.core.prices import Prices, prices
@@ -41,8 +42,10 @@ class Solution:
         objective: Objective,
         history: list[Round],
         tolerance_mw: float,
+        known: Limits | None = None,
     ) -> Solution:
-        breaches = check(monitor, answer.cuts, tolerance_mw)
+        """`known` are the limits after an outage that may be broken; by default, those with cuts."""
+        breaches = check(monitor, answer.cuts if known is None else known, tolerance_mw)
         beyond = np.outer(SIGN, monitor.policy.p) - monitor.system.units.bounds
         penalty_cost = objective.penalty_cost(breaches.total_mw, beyond[breaches.room > 0].clip(min=0).sum())
         return cls(monitor, answer, breaches, penalty_cost, history)

@@ -1,7 +1,8 @@
-"""Finding the best shares is not a convex problem, so this is a local search in a trust region.
+"""Finding the best shares is not a convex problem, so this is a local search.
 
-Each step solves the master problem with the shares as variables, and then measures the risks that its policy
-really runs.
+It is Algorithm 1 with each limit's share as a variable of the master. A round measures the risks that its
+policy really runs, and cuts where they exceed the shares. An island's shares are fixed within a round, since
+they multiply the participation factors, and move between rounds as their prices say.
 """
 
 from __future__ import annotations
@@ -11,180 +12,166 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_drcc.core.cuts import Cuts, tangent_fans
-from pp_drcc.core.joint.sharing import Sharing
+from pp_drcc.core.cuts import Cuts
+from pp_drcc.core.joint.budget import LEAST_LEVEL, Budget
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.master import Master
 from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.period import PeriodAnswer, WorkingSet
 from pp_drcc.core.polish import polished
-from pp_drcc.core.problem import SIGN, Epsilons, Policy, Problem
-from pp_drcc.core.risk import NEGLIGIBLE_SHARE, island_risks, quantity_risks, unit_constraints
+from pp_drcc.core.prices import reserve_prices
+from pp_drcc.core.problem import SIGN, Epsilons, Problem
+from pp_drcc.core.program import Answer
+from pp_drcc.core.risk import NEGLIGIBLE_SHARE, quantity_risks
 from pp_drcc.core.search import Round, Settings
 from pp_drcc.core.soft_limits import Objective
-from pp_drcc.core.solution import Infeasible, Solution
-from pp_drcc.core.solve import solve
-from pp_drcc.core.solvers.base import SolverFailure
-from pp_drcc.core.solvers.choice import methods
-from pp_drcc.uncertainty.sets.ambiguity import LARGEST_RISK
+from pp_drcc.core.solvers.choice import Method
+from pp_drcc.core.working_set import admit_units
 from pp_drcc.validation import Floats
 
-_STEPS = 80
-_TUNED_LIMITS = 150
-_SPARE = 2e-5
-"""The part of epsilon that steps leave unspent, to cover their own error."""
+_CUTS_PER_ROUND = 300
+_FIRST_LEVELS = np.array([1, 0.2, 0.04])
+"""Of a limit's risk: where it gets tangents, as far down as its share."""
+_SPARSE_ABOVE_UNITS = 100
+_SPARE = 1e-5
+"""The part of epsilon that the master leaves unspent, to cover its own error."""
+_ACCURACY = 2e-6
+"""Of the cost."""
+
+
+def with_shares(problem: Problem, islands: Floats, quantities: Floats) -> Problem:
+    return replace(problem, epsilons=Epsilons(islands, islands, quantities))
 
 
 @dataclass(frozen=True)
-class _Point:
-    """A policy, and shares at which it holds all its limits (less what soft limits give)."""
+class Point:
+    """A policy whose problem has shares at which it keeps every limit, less what soft limits give."""
 
-    policy: Policy
-    shares: Floats
+    monitor: Monitor
+    raw: Answer
+    answer: PeriodAnswer
+    risk: float
+    """The sum of those shares."""
     cost: float
-    riskiest: Limits
+    """With the penalty for soft limits."""
+
+    def merit(self, risk_price: float) -> float:
+        return self.cost + risk_price * self.risk
 
 
-def solve_jointly(problem: Problem, settings: Settings, epsilon: float) -> Solution:
-    # Every limit on its own at epsilon is necessary, so a failure here is a proof.
-    # The search is local, so its start must not depend on earlier solves.
-    settings = replace(settings, hints=Cuts.none())
-    alone = solve([problem], settings).periods[0]
-    if not problem.system.is_uncertain.any():
-        return alone
-    search = _ShareSearch(alone, settings, epsilon)
-    best, is_enough = search.run()
-    links = alone.problem.system.units.links
-    waste = links.waste(best.policy.p)
-    if (burning := waste.min(axis=0) > settings.tolerance_mw).any():
-        sender = np.where(burning, waste.argmin(axis=0), links.sender)
-        return solve_jointly(alone.problem.with_senders(sender), settings, epsilon)
-    if is_enough:
-        return search.solution(best)
-    try:
-        return solve([search.problem_at(best.shares * epsilon / best.shares.sum())], settings).periods[0]
-    except Infeasible as failure:
-        caveat = "Each limit alone can be kept, but no way of sharing epsilon among all of them was found. "
-        raise Infeasible(failure.relaxed, caveat) from None
-
-
-class _ShareSearch:
-    def __init__(self, alone: Solution, settings: Settings, epsilon: float) -> None:
-        self.alone, self.problem, self.system = alone, alone.problem, alone.problem.system
-        self.settings, self.epsilon, self.history = settings, epsilon, list(alone.history)
-        self.objective = Objective.of([self.problem], settings.penalty)
-        self.is_event = np.tile(np.append(self.system.is_uncertain, np.isfinite(self.system.rating)), (2, 1))
-        self.limits = Limits.join([alone.prices.binding, alone.breaches.limits]).distinct()
-
-    def problem_at(self, shares: Floats) -> Problem:
-        levels = np.where(self.is_event, shares.clip(max=LARGEST_RISK), self.epsilon)
-        islands, quantities = np.split(levels, [self.system.network.n_islands], axis=1)
-        return replace(self.problem, epsilons=Epsilons(islands, islands, quantities))
-
-    def run(self) -> tuple[_Point, bool]:
-        """The cheapest point within epsilon and True; failing that, the one that came nearest."""
-        breaches, overload = self.alone.breaches, np.zeros(2 * len(self.system.rating))
-        overload[breaches.limits.rating] = breaches.overload
-        point = self._measure(
-            self.alone.policy,
-            np.where(self.is_event, self.epsilon, 0.0),
-            overload,
-            breaches.room,
-            breaches.reserve,
-            self.alone.penalty_cost,
+class ShareSearch:
+    def __init__(
+        self, problem: Problem, epsilon: float, method: Method, settings: Settings, objective: Objective
+    ) -> None:
+        self.system, self.epsilon, self.settings, self.objective = (
+            problem.system,
+            epsilon,
+            settings,
+            objective,
         )
-        self._watch(point.riskiest)
-        points, radius, budget = [point], 1.0, self.epsilon * (1 - _SPARE)
-        for _ in range(_STEPS):
-            began = time.perf_counter()
-            answer, planned, risk_price, solver = self._step(point, radius)
-            policy = polished(self.problem_at(planned), answer)
-            slacks = answer.overload, answer.shortfall, answer.reserve_shortfall
-            overrun_mw = (np.outer(SIGN, policy.p) - self.system.units.bounds).clip(min=0).sum()
-            penalty = self.objective.penalty_cost(answer.broken_mw, overrun_mw)
-            trial = self._measure(policy, planned, *slacks, penalty)
-            points.append(trial)
-            sizes = len(np.unique(answer.cuts.value_key)), len(answer.cuts), len(policy.p)
-            self.history.append(Round(trial.cost, 0.0, *sizes, solver, time.perf_counter() - began))
+        system, is_limited = self.system, np.isfinite(self.system.rating)
+        self.floor = 1e-4 * epsilon / (2 * is_limited.sum() + 2)
+        self.shares = np.full((2, len(is_limited)), epsilon)
+        self.islands = np.full((2, system.network.n_islands), epsilon / (4 * system.is_uncertain.sum()))
+        self.radius, self._last_move = np.ones_like(self.islands), np.zeros_like(self.islands)
+        # At the smallest shares, every unit that may ever need room gets its rows.
+        strictest = with_shares(problem, np.full_like(self.islands, LEAST_LEVEL * epsilon), self.shares)
+        start, sparse = WorkingSet.of_all_units(problem, Cuts.none()), len(system.units) > _SPARSE_ABOVE_UNITS
+        self.master = Master(
+            [strictest], [start], method, settings.deadline, sparse=sparse and method.is_warm
+        )
+        self.master.program.aim_at(objective)
+        self.period = self.master.periods[0]
+        self.budget = Budget(self.period, epsilon)
 
-            before, promised, reached = (
-                cost + 1.5 * risk_price * max(shares.sum() - budget, 0)
-                for cost, shares in (
-                    (point.cost, point.shares),
-                    (trial.cost, planned),
-                    (trial.cost, trial.shares),
-                )
+    def run(self, history: list[Round], rounds: int) -> tuple[Point, bool]:
+        """The cheapest point within epsilon, or else the last one, and whether the search settled."""
+        best = centre = last = None
+        unplanned, period = 0.0, self.period
+        self.budget.hold_reserves(with_shares(period.problem, self.islands, self.shares))
+        for _ in range(rounds):
+            began, held = time.perf_counter(), self.islands[:, self.system.is_uncertain].sum()
+            self.budget.allow(self.epsilon * (1 - _SPARE) - held - unplanned)
+            answer, (own,) = self.master.solve()
+            planned, moves, risk_price = self.budget.read(answer)
+            point, limits, risks = self._measure(answer, own)
+            sizes = len(period.watched), len(period.cuts), len(period.units)
+            history.append(
+                Round(point.cost, 0.0, *sizes, self.master.method.solver, time.perf_counter() - began)
             )
-            was_blind = self._watch(trial.riskiest[:10])
-            if reached < before:
-                point = trial
-            if before - reached > 0.6 * (before - promised) > 0:
-                radius = min(2 * radius, 2.0)
-            elif before - reached < 0.25 * abs(before - promised) and not was_blind:
-                radius /= 3
-            is_settled = abs(before - promised) <= 1e-6 * abs(before) and not was_blind
-            if radius < 1e-4 or (
-                is_settled and (point.shares.sum() <= self.epsilon or planned.sum() > self.epsilon)
-            ):
-                break
-        within = [each for each in points if each.shares.sum() <= self.epsilon]
-        return (min(within, key=lambda each: each.cost), True) if within else (point, False)
 
-    def solution(self, point: _Point) -> Solution:
-        """Prices come from one more step, so they allow for the shares moving too."""
-        monitor, answer = Monitor(self.problem_at(point.shares), point.policy), self._step(point, 0.3)[0]
-        solution = Solution.checked(monitor, answer, self.objective, self.history, self.settings.tolerance_mw)
-        if solution.breaches.total_mw and self.settings.penalty is None:
-            raise SolverFailure(
-                f"the shared risks leave limits broken by {solution.breaches.total_mw:.3g} MW"
-            )
-        return solution
+            if point.risk <= self.epsilon and (best is None or point.cost < best.cost):
+                best = point
+            merit = point.merit(risk_price)
+            near = _ACCURACY * (abs(point.cost) + period.mw * period.program.price)
+            is_steady = last is not None and abs(merit - last.merit(risk_price)) <= near
+            within_reach = merit - risk_price * self.epsilon * (1 - 2 * _SPARE)
+            if is_steady and best and best.cost <= within_reach + near:
+                return best, True
+            if last and self._is_hopeless(point, last, best):
+                return point, True
 
-    def _watch(self, limits: Limits) -> bool:
-        """Make these limits part of every later step. True if any is new."""
-        before, self.limits = len(self.limits), Limits.join([self.limits, limits]).distinct()
-        return len(self.limits) > before
+            self.budget.drop_idle_tangents(point.monitor, planned, own.cut_price)
+            if centre is None or merit < centre.merit(risk_price):
+                centre = point
+                self.budget.lower_tangents(point.monitor, self.shares)
+            # The next round should meet most of what is cut now.
+            excess = self._cut(point.monitor, limits, risks, planned)
+            unplanned = point.risk - held - planned.sum() - excess + min(0.1 * excess, 0.2 * self.epsilon)
+            self._move_islands(point, moves, is_steady)
+            admit_units(period, own)
+            last = point
+        return best or point, False
 
-    def _measure(
-        self, policy: Policy, planned: Floats, overload: Floats, room: Floats, reserve: Floats, penalty: float
-    ) -> _Point:
-        """Reserves are bought for their planned share; every other event gets the risk that it runs."""
-        system, problem, slack = self.system, self.problem_at(planned), self.settings.tolerance_mw / 2
-        limits, risks = quantity_risks(problem, policy, system.ratings + overload + slack)
+    def _is_hopeless(self, point: Point, last: Point, best: Point | None) -> bool:
+        """Hard limits have given by about as much in two rounds that spent about all of epsilon."""
+        if self.settings.penalty or (best and best.answer.broken_mw <= self.settings.tolerance_mw):
+            return False
+        is_spent = max(abs(each.risk / self.epsilon - 1) for each in (point, last)) < 0.1
+        before, now = last.answer.broken_mw, point.answer.broken_mw
+        return is_spent and self.settings.tolerance_mw < before <= now < 1.05 * before
+
+    def _measure(self, raw: Answer, answer: PeriodAnswer) -> tuple[Point, Limits, Floats]:
+        """Reserves are bought for their share; every other limit gets the risk that it runs."""
+        system, problem = self.system, self.period.problem
+        policy = polished(problem, answer)
+        allowed = system.ratings + answer.overload + self.settings.tolerance_mw / 2
+        limits, risks = quantity_risks(problem, policy, allowed)
         # Outages that screening cleared may still run this much.
-        quantities = NEGLIGIBLE_SHARE * problem.epsilons.quantity * bool(len(system.outages))
-        np.maximum.at(quantities, (limits.direction, limits.quantity), risks)
-        units = unit_constraints(system, policy, np.full_like(room, np.inf))
-        given = np.where(units.is_reserve, reserve[units.side, units.unit], room[units.side, units.unit])
-        islands = np.maximum(problem.epsilons.reserve, island_risks(problem, units, given + slack))
-        shares = (
-            np.hstack([islands, quantities]).clip(min=1e-4 * self.epsilon / self.is_event.sum())
-            * self.is_event
-        )
-        cost = problem.generation_cost(policy) + self.problem_at(shares).reserve_cost(policy) + penalty
-        return _Point(policy, shares, cost, limits[np.argsort(-risks, kind="stable")[:_TUNED_LIMITS]])
+        self.shares = np.maximum(NEGLIGIBLE_SHARE * self.shares * bool(len(system.outages)), self.floor)
+        # A risk beyond epsilon rules the point out, however large it is.
+        risks = np.minimum(risks, self.epsilon)
+        np.maximum.at(self.shares, (limits.direction, limits.quantity), risks)
+        risk = self.shares[:, np.isfinite(system.rating)].sum() + self.islands[:, system.is_uncertain].sum()
+        overrun_mw = (np.outer(SIGN, policy.p) - system.units.bounds).clip(min=0).sum()
+        cost = problem.cost(policy) + self.objective.penalty_cost(answer.broken_mw, overrun_mw)
+        monitor = Monitor(with_shares(problem, self.islands, self.shares), policy)
+        return Point(monitor, raw, answer, float(risk), cost), limits, risks
 
-    def _step(self, point: _Point, radius: float) -> tuple[PeriodAnswer, Floats, float, str]:
-        problem, limits, failures = self.problem_at(point.shares), self.limits, []
-        beta = Monitor(problem, point.policy).beta_at(limits)
-        start = WorkingSet.of_all_units(
-            problem, tangent_fans(problem, limits, beta, np.full(len(limits), radius / 4))
+    def _cut(self, monitor: Monitor, limits: Limits, risks: Floats, planned: Floats) -> float:
+        """Add tangents where risks exceed their planned shares most. Returns the sum of all such excesses."""
+        share = planned[limits.direction, limits.quantity]
+        excess = np.where(risks > LEAST_LEVEL * self.epsilon, risks - share, 0.0)
+        worst = np.argsort(-excess, kind="stable")[:_CUTS_PER_ROUND]
+        worst = worst[excess[worst] > 1e-7 * self.epsilon]
+        if len(worst):
+            levels = np.outer(risks[worst], _FIRST_LEVELS)
+            which, step = np.nonzero(levels >= np.maximum(share[worst], LEAST_LEVEL * self.epsilon)[:, None])
+            cut = limits[worst[which]]
+            self.budget.add_tangents(cut, monitor.beta_at(cut), levels[which, step])
+        by_event = np.zeros_like(planned)
+        np.maximum.at(
+            by_event, (limits.direction, limits.quantity), np.where(excess > 1e-7 * self.epsilon, excess, 0)
         )
-        quadratic = bool(self.system.units.costs.quadratic.any())
-        for method in methods(self.settings.solver, "linear", quadratic=quadratic):
-            master = Master([problem], [start], method, self.settings.deadline)
-            master.program.aim_at(self.objective)
-            master.stand_ins.bound_mw = 10 * (np.abs(point.policy.p).max() + self.system.power_scale)
-            period = master.periods[0]
-            if self.objective.may_overrun:
-                period.allow_overruns(np.arange(len(period.units)))
-            sharing = Sharing(period, point.shares, limits, radius)
-            sharing.move_margins(beta)
-            sharing.move_reserves(point.policy.participation)
-            sharing.keep_within(self.epsilon * (1 - _SPARE), point.cost)
-            try:
-                answer, (own,) = master.solve()
-                return own, *sharing.planned(answer), method.solver
-            except SolverFailure as failure:
-                failures.append(str(failure))
-        raise SolverFailure("; ".join(failures))
+        return float(by_event.sum())
+
+    def _move_islands(self, point: Point, moves: Floats, is_steady: bool) -> None:
+        """A share that turns back takes smaller steps. At the end all do, so as to land on epsilon."""
+        turn = np.sign(moves * self._last_move)
+        self.radius = np.clip(
+            self.radius * np.select([is_steady, turn < 0, turn > 0], [0.1, 0.4, 1.3], 1), 1e-5, 1
+        )
+        self.islands, self._last_move = self.islands + moves, moves
+        self.budget.hold_reserves(with_shares(self.period.problem, self.islands, self.shares))
+        for_reserve, for_room = reserve_prices(point.monitor, point.answer)
+        self.budget.offer_moves(for_reserve + for_room, self.radius)

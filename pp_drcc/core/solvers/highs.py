@@ -7,6 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 from highspy import HighsBasisStatus, HighsModelStatus, HighsStatus
+from scipy import sparse
 
 from pp_drcc.core.columns import sums
 from pp_drcc.core.program import ABSENT, Answer, Entries, Program, joined
@@ -109,19 +110,32 @@ class Highs(Solver):
         position[self._rows] = np.arange(len(self._rows))
         row, column, weight = joined(program.entries[:1] + program.entries[self._n_sent_entries :])
         row = position[row]
-        old, new = (row != ABSENT) & (row < n_kept), row >= n_kept
+        held, new = (row != ABSENT) & (row < n_kept), row >= n_kept
+        old, altered = held & (column >= n_columns), held & (column < n_columns)
         if count := program.n_columns - n_columns:
             matrix = _compressed((column[old] - n_columns, row[old], weight[old]), count)
             _accepted(self.highs.addCols(count, *columns[:3, n_columns:], *matrix))
         if len(added):
             matrix = _compressed((row[new] - n_kept, column[new], weight[new]), len(added))
             _accepted(self.highs.addRows(len(added), *rows[:, added], *matrix))
-        assert (column[old] >= n_columns).all(), "a row that HiGHS holds gained a column that it holds"
+        self._change_entries(self._rows[row[altered]], column[altered])
         if len(added) > _CRASHED_ABOVE_ROWS:
             self._crash(n_columns, (row[new], column[new], weight[new]))
         if len(changed := np.flatnonzero(columns[3] != np.append(self._sent_columns[3], np.zeros(count)))):
             self.highs.changeColsIntegrality(len(changed), changed, columns[3, changed].astype(np.uint8))
         self._sent_columns, self._sent_rows, self._n_sent_entries = columns, rows, len(program.entries)
+
+    def _change_entries(self, rows: Ints, columns: Ints) -> None:
+        """Send what the program now has in these places."""
+        if len(rows):
+            row, column, weight = self.program.matrix()
+            shape = self.program.n_rows, self.program.n_columns
+            own = np.isin(row, rows)
+            weights = sparse.csr_array((weight[own], (row[own], column[own])), shape=shape)[rows, columns]
+            for place in zip(
+                np.searchsorted(self._rows, rows).tolist(), columns.tolist(), np.ravel(weights), strict=True
+            ):
+                self.highs.changeCoeff(*place)
 
     def _crash(self, first_new_column: int, new_rows: Entries) -> None:
         """Make each new free variable that one new equation defines basic. That saves a simplex step each."""
