@@ -225,6 +225,8 @@ def warn_of_concessions(net: pandapowerNet, model: NetModel, solution: Solution)
             f"{et} {element}" for et, element in zip(splitting.et, splitting.element, strict=True)
         )
         messages.append(f"The outage of {names} splits the grid and is not secured. See res_drcc_outage.")
+    if not solution.has_settled:
+        messages.append("The search for shares of epsilon had not settled. Raise max_iterations to pay less.")
     if solution.breaches.total_mw:
         messages.append(f"Soft limits are broken: {in_words(model, solution.breaches)}.")
     for message in messages:

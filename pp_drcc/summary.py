@@ -28,6 +28,8 @@ class Summary:
         As in `net.res_drcc`, as are `iterations`, `limits_held` and `tolerance_mw`.
     solver, seconds
         The solver whose answer was kept, and the time of the whole call.
+    settled
+        False if the search of `joint=True` ran out of rounds. The guarantee holds even so, at a higher cost.
     """
 
     def __init__(self, model: NetModel, solution: Solution, totals: dict[str, Any], seconds: float) -> None:
@@ -41,6 +43,7 @@ class Summary:
         self.limits_held = bool(totals["limits_held"])
         self.tolerance_mw = float(totals["tolerance_mw"])
         self.solver, self.seconds = solution.history[-1].solver, seconds
+        self.settled = solution.has_settled
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -98,6 +101,8 @@ class Summary:
             "epsilon": f"{totals['epsilon']:g} "
             + ("for all limits together" if totals["joint"] else "for each limit"),
         }
+        if totals["joint"]:
+            lines["its shares"] = "the local search settled" if self.settled else "the search had NOT settled"
         for name in ("overload", "shortfall", "unsupplied_load"):
             if totals[f"{name}_mw"]:
                 lines[name.replace("_", " ")] = f"{totals[f'{name}_mw']:,.4g} MW"

@@ -77,9 +77,10 @@ def infeasible_error(
         except Unbounded:
             pass
     if certain is None:
+        relaxation = "A smallest relaxation" if failure.is_smallest else "A relaxation that would do"
         cause = (
             "The net is feasible without uncertainty, and infeasible only with it. "
-            f"A smallest relaxation moves {in_words(model, breaches)}. "
+            f"{relaxation} moves {in_words(model, breaches)}. "
             "A larger epsilon or a narrower ambiguity set needs less."
         )
     else:

@@ -83,7 +83,7 @@ class Schedule:
 
 
 class Infeasible(Exception):
-    """`relaxed` breaks the limits by the least total of MW that is possible."""
+    """`relaxed` breaks the limits by the least total of MW that is possible, if it `is_smallest`."""
 
-    def __init__(self, relaxed: Schedule, caveat: str = "") -> None:
-        self.relaxed, self.caveat = relaxed, caveat
+    def __init__(self, relaxed: Schedule, caveat: str = "", *, is_smallest: bool = True) -> None:
+        self.relaxed, self.caveat, self.is_smallest = relaxed, caveat, is_smallest

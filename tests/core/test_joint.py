@@ -1,5 +1,7 @@
 """Worst-case risks, and the guarantee for all limits together."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import (
@@ -11,6 +13,7 @@ from helpers import (
     flows,
     fresh,
     line_ratings,
+    rate_line,
     replay,
     scaled,
     two_buses,
@@ -19,6 +22,7 @@ from scipy import optimize, stats
 
 import pp_drcc
 from pp_drcc import Gaussian, InfeasibleError, Moments, evaluate, run_drcc_opf
+from pp_drcc.core.joint import bound, solve
 
 SMALL = scaled(PAPER_ERRORS, 0.25)
 
@@ -139,3 +143,53 @@ def test_a_named_solver_and_an_earlier_solve_change_nothing():
     expected = cost(net, SMALL, joint=True)
     assert cost(net, SMALL, joint=True) == expected
     assert cost(net, SMALL, joint=True, solver="HIGHS") == pytest.approx(expected, rel=1e-4)
+
+
+def test_risks_that_no_policy_avoids_are_refused_with_their_sum():
+    """A load's error crosses its line whatever the units do, so Cantelli's bound is that line's risk."""
+    net = two_buses(line_mw=60)
+    net.gen["in_service"] = False
+    with pytest.raises(InfeasibleError, match="under any policy their risks sum to at least") as caught:
+        run_drcc_opf(net, error_on("load", 0, sd=2.2), ambiguity=Moments(), joint=True, epsilon=0.047)
+    least = float(re.search(r"at least ([\d.]+),", str(caught.value))[1])
+    true = sum(2.2**2 / (2.2**2 + room**2) for room in (10, 110, 50, 50))
+    assert 0.047 < least <= true
+
+
+@pytest.mark.parametrize("ambiguity", [Moments(), BOX, Gaussian()])
+@pytest.mark.parametrize("size", [0.5, 1])
+def test_the_bound_lies_below_the_risks_of_a_policy_that_seeks_the_least(ambiguity, size):
+    net = fresh()
+    net.line["max_loading_percent"] = 130.0
+    ambiguity = (
+        pp_drcc.Unimodal(pp_drcc.Box(BOX.mode.lower * size, BOX.mode.upper * size))
+        if ambiguity is BOX
+        else ambiguity
+    )
+    epsilon = 1e-6 if isinstance(ambiguity, Gaussian) else 0.06
+    summary = run_drcc_opf(net, scaled(PAPER_ERRORS, size), ambiguity=ambiguity, joint=True, epsilon=epsilon)
+    assert 0 <= bound.unavoidable_risk(summary._solution.problem, 0.0) <= summary.joint_risk <= epsilon
+
+
+def test_the_relaxation_of_a_refused_joint_solve_is_enough():
+    net, options = fresh(), {"ambiguity": Moments(), "joint": True}
+    with pytest.raises(InfeasibleError, match=r"which settled.*A relaxation that would do") as caught:
+        run_drcc_opf(net, PAPER_ERRORS, **options)
+    for row in caught.value.conflicts.itertuples():
+        if row.et == "line":
+            rate_line(net, row.element, line_ratings(net)[row.element] + 1.02 * row.missing_mw)
+        else:
+            net[row.et].loc[row.element, row.limit] += row.missing_mw * (
+                1.02 if row.limit == "max_p_mw" else -1.02
+            )
+    assert run_drcc_opf(net, PAPER_ERRORS, **options).joint_risk <= 0.05
+
+
+def test_a_search_that_is_cut_short_says_so_and_keeps_the_promise(monkeypatch):
+    settled = run_drcc_opf(fresh(), SMALL, joint=True)
+    assert settled.settled and "search settled" in repr(settled)
+    monkeypatch.setattr(solve, "_FEWEST_ROUNDS", 1)
+    with pytest.warns(UserWarning, match="had not settled"):
+        short = run_drcc_opf(fresh(), SMALL, joint=True, max_iterations=6)
+    assert not short.settled and "NOT settled" in repr(short)
+    assert short.joint_risk <= 0.05 and short.total_cost > settled.total_cost

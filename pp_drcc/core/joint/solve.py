@@ -48,10 +48,10 @@ def solve_jointly(problem: Problem, settings: Settings, epsilon: float) -> Solut
     if least > epsilon:
         reason = f"under any policy their risks sum to at least {least:.3g}, which is more than epsilon"
     else:
-        end = "settled" if has_settled else "had not settled at max_iterations"
+        end = "settled" if has_settled else "had not settled (raise max_iterations)"
         reason = f"no way of sharing epsilon among all of them was found by a local search, which {end}"
     relaxed = Schedule([solution], best.cost, best.raw, None, np.zeros(0))
-    raise Infeasible(relaxed, f"Each limit alone can be kept, but {reason}. ")
+    raise Infeasible(relaxed, f"Each limit alone can be kept, but {reason}. ", is_smallest=False)
 
 
 def _checked(
