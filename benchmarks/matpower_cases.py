@@ -128,7 +128,7 @@ def file_cost(case):
 
 def net_cost(net):
     try:
-        return pp_drcc.run_drcc_opf(net, None).total_cost
+        return pp_drcc.run_drcc_opf(net, None, time_limit=600).total_cost
     except pp_drcc.InfeasibleError:
         return None
 
