@@ -99,7 +99,7 @@ def file_cost(case):
     rules = [
         surplus[bus[:, 1] != 4] == 0,
         (start - end) @ angle == drop,
-        angle[np.argmax(bus[:, 1] == 3)] == 0,
+        angle[bus[:, 1] == 3] == 0,
     ]
     for variable, least, most in limits:
         for sign, bound in ((-1, -least), (1, most)):
