@@ -25,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "small_matrix_value": 1e-12,
 }
 _REFINED_ABOVE_ROWS, _CRASHED_ABOVE_ROWS = 1000, 150
+_MOST_TIED_STEPS = 2000
 _FAILURES = {
     HighsModelStatus.kInfeasible: MasterInfeasible,
     HighsModelStatus.kUnbounded: MasterUnbounded,
@@ -38,15 +39,15 @@ class Highs(Solver):
     def __init__(self, program: Program, name: str, deadline: Deadline) -> None:
         super().__init__(program, name, deadline)
         self.highs: Any = highspy.Highs()  # its type stubs are incomplete
-        for option, value in _OPTIONS.items():
-            self.highs.setOptionValue(option, value)
+        self._set(_OPTIONS)
+        self._last_optimum = np.nan
         self._rows = np.zeros(0, dtype=int)
         """The program's row behind each of HiGHS's."""
         self._sent_columns, self._sent_rows, self._n_sent_entries = np.zeros((4, 0)), np.zeros((2, 0)), 0
 
     def solve(self) -> Answer:
         self._update()
-        status = self._run()
+        status = self._run_past_ties() if len(self._rows) > _MOST_TIED_STEPS else self._run()
         if status != HighsModelStatus.kOptimal and status not in _FAILURES:
             # The old basis may have become singular, or the problem may need scaling.
             self.highs.clearSolver()
@@ -85,6 +86,27 @@ class Highs(Solver):
         columns[basic[basic >= 0]] = True
         rows[np.delete(self._rows, -1 - basic[basic < 0])] = True
         return columns, rows
+
+    def _run_past_ties(self) -> HighsModelStatus:
+        """Where many dispatches cost the same, the simplex method can stall. Interior points do not."""
+        status = self._run_with(simplex_iteration_limit=_MOST_TIED_STEPS)
+        if status == HighsModelStatus.kIterationLimit:
+            is_tied = np.isclose(self.highs.getObjectiveValue(), self._last_optimum, rtol=1e-9)
+            status = self._run_with(solver="ipm", presolve="on") if is_tied else self._run()
+        self._last_optimum = self.highs.getObjectiveValue()
+        return status
+
+    def _run_with(self, **options: Any) -> HighsModelStatus:
+        usual = {option: self.highs.getOptionValue(option)[1] for option in options}
+        self._set(options)
+        try:
+            return self._run()
+        finally:
+            self._set(usual)
+
+    def _set(self, options: dict[str, Any]) -> None:
+        for option, value in options.items():
+            self.highs.setOptionValue(option, value)
 
     def _run(self) -> HighsModelStatus:
         # Its clock runs on from one solve to the next.
