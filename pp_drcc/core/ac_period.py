@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from pp_drcc.core.columns import sums
 from pp_drcc.core.cuts import Cuts, tangent_fans
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.network.ac.block import AcBlock
+from pp_drcc.core.network.ac.drift import Drift, drift
 from pp_drcc.core.network.ac.margins import aimed, confirmed
+from pp_drcc.core.network.ac.point import OperatingPoint
 from pp_drcc.core.network.ac.problem import with_losses, with_network
 from pp_drcc.core.network.blocks import NetworkBlock, ShiftFactors, Watched
 from pp_drcc.core.period import Period, PeriodAnswer, WorkingSet
 from pp_drcc.core.polish import polished
+from pp_drcc.core.prices import Prices
 from pp_drcc.core.problem import Policy, Problem
 from pp_drcc.core.program import Answer, Variables
 from pp_drcc.core.soft_limits import SoftProgram
@@ -28,12 +29,32 @@ _PADDING = 1e-4
 _PATIENCE = 5
 """A limit that has been missed this often gets more padding, which ends any cycle."""
 _KEPT_PER_LIMIT = 4
+_NEGLIGIBLE = 1e-7
+"""An amount of money, in the program's units."""
+_PRICE_ACCURACY, _MOST_TILTS = 1e-3, 4
 
 
 @dataclass(frozen=True, kw_only=True)
 class AcAnswer(PeriodAnswer):
+    point: OperatingPoint
     reactive_price: Floats
     """The cost of a Mvar more of demand at each node."""
+    forecast_price: Floats
+    """Of each quantity's limit at the forecast."""
+    limit_price: Floats
+    """Of each quantity's cuts, forward and backward."""
+    slack_room_price: Floats
+    """Of the slacks' limits, per MW of their islands' requirements."""
+    drift: Drift
+
+    def amended(self, prices: Prices) -> Prices:
+        """With what the cuts alone do not show."""
+        return replace(
+            prices,
+            rating=prices.rating + self.forecast_price,
+            reserve=prices.reserve + self.slack_room_price,
+            uncertainty=prices.uncertainty + self.drift.error_scale,
+        )
 
 
 class AcPeriod(Period):
@@ -47,6 +68,7 @@ class AcPeriod(Period):
         shape = 2, len(self.system.rating)
         self._misses, self._extra_padding = np.zeros(shape), np.zeros(shape)
         self._near, self._margin = Limits.none(), np.zeros(shape)
+        self._drift, self._tilts = Drift.none(self.system), 0
         self._watch_slacks()
 
     def balance_power(self, sparse: bool) -> NetworkBlock:
@@ -64,23 +86,26 @@ class AcPeriod(Period):
                 tangent_fans(self.problem, limits, np.full(len(limits), -0.5), np.zeros(len(limits)))
             )
 
-    def read(self, answer: Answer) -> PeriodAnswer:
-        self._answer = answer
+    def read(self, answer: Answer) -> AcAnswer:
         found, block, price = super().read(answer), self.dispatch, self.program.price
-        of_cuts = np.zeros(self._margin.shape)
-        np.add.at(of_cuts, (self.cuts.direction, self.cuts.quantity), found.cut_price)
-        slack_room_price = of_cuts[:, block.kinds.output] * found.policy.participation[block.ac.slack]
-        prices: dict[str, Any] = {
-            "forecast_price": price * block.forecast_prices(answer),
-            "slack_room_price": slack_room_price,
-        }
-        return AcAnswer(**vars(found) | prices, reactive_price=price * answer.dual(block.balance[1]))
+        limit_price = np.zeros(self._margin.shape)
+        np.add.at(limit_price, (self.cuts.direction, self.cuts.quantity), found.cut_price)
+        return AcAnswer(
+            **vars(found),
+            point=block.read(answer, found.policy.p),
+            reactive_price=price * answer.dual(block.balance[1]),
+            forecast_price=price * block.forecast_prices(answer),
+            limit_price=limit_price,
+            slack_room_price=limit_price[:, block.kinds.output] * found.policy.participation[block.ac.slack],
+            drift=self._drift,
+        )
 
-    def relinearised(self, answer: PeriodAnswer) -> Monitor:
-        """The policy on the network linearised at its own power flow, with the curvature of near limits."""
-        system, block = with_losses(self.system, answer.policy.p), self.dispatch
+    def relinearised(self, answer: PeriodAnswer) -> tuple[Monitor, AcAnswer]:
+        """The policy on the network linearised at its own power flow, and the answer with its drift there."""
+        assert isinstance(answer, AcAnswer)
+        system = with_losses(self.system, answer.policy.p)
         policy = polished(replace(self.problem, system=system), answer)
-        point = block.read(self._answer, policy.p).solved()
+        point = replace(answer.point, p=policy.p).solved()
         if not np.isfinite(point.voltage).all():
             raise SolverFailure(
                 "no power flow confirms Ipopt's solution, which is at the edge of voltage collapse"
@@ -89,24 +114,31 @@ class AcPeriod(Period):
         problem = replace(self.problem, system=with_losses(system, point.p))
         problem = with_network(problem, point=point, curvature=np.zeros(self._margin.shape))
         problem = aimed(problem, policy.participation)
-        found = confirmed(Monitor(problem, policy), self.cuts)
+        monitor = Monitor(problem, policy)
+        found = confirmed(monitor, self.cuts)
         self._near, self._margin = found.near, found.margin
-        return Monitor(
-            with_network(problem, curvature=found.curvature, has_diverged=found.has_diverged), policy
+        matters = answer.limit_price * np.abs(found.margin) > _NEGLIGIBLE * self.mw * self.program.price
+        priced = Limits.where(matters)
+        answer = replace(
+            answer, drift=drift(monitor, priced, answer.limit_price[priced.direction, priced.quantity])
         )
+        problem = with_network(problem, curvature=found.curvature, has_diverged=found.has_diverged)
+        return Monitor(problem, policy), answer
 
     def revise_cuts(
         self, monitor: Monitor, answer: PeriodAnswer, violated: Limits, tolerance_mw: float
     ) -> bool:
         """Make all cuts anew for the monitor's network, and add some. True if they had not yet settled."""
+        assert isinstance(answer, AcAnswer)
         limits = Limits.join([self._near, violated]).distinct()
         limits = limits[np.isfinite(limits.allowance(self.system))]
         at = limits.direction, limits.quantity
         spare = self.system.ratings[limits.rating] + answer.overload[limits.rating] - monitor.needs(limits)
-        price = sums(np.searchsorted(limits.key, self.cuts.key), answer.cut_price, len(limits))
         padding = _PADDING * np.abs(self._margin) + tolerance_mw + self._extra_padding
 
-        is_loose = price * (spare - 3 * padding[at]) > 1e-7 * self.mw * self.program.price
+        is_loose = (
+            answer.limit_price[at] * (spare - 3 * padding[at]) > _NEGLIGIBLE * self.mw * self.program.price
+        )
         is_missed = is_loose | (spare < -tolerance_mw / 2)
         self._misses[at] += is_missed
         more = np.where(is_missed & (self._misses[at] > _PATIENCE), np.abs(spare) / 2, 0.0)
@@ -124,7 +156,22 @@ class AcPeriod(Period):
             (value, beta), quantity = self.watch(self.cuts), self.cuts.quantity
             self.program.start[value.columns] = monitor.value[quantity] / self.mw
             self.program.start[beta.columns] = monitor.beta[quantity]
-        return bool(is_missed.any())
+        return self._tilt(answer) or bool(is_missed.any())
+
+    def _tilt(self, answer: AcAnswer) -> bool:
+        """Put the new drift in the objective, if that moves a price by more than a trifle."""
+        old, new, block, money = self._drift, answer.drift, self.dispatch, self.mw * self.program.price
+        moved = block.network.point.jacobian.solve(new.voltages - old.voltages, transposed=True)
+        if self._tilts >= _MOST_TILTS or np.abs(moved).max() <= _PRICE_ACCURACY * max(
+            self.program.price, np.abs(answer.bus_price).max()
+        ):
+            return False
+        self.program.cost[np.append(block.angle.columns, block.magnitude.columns)] = new.voltages / money
+        self.program.cost[self.d.columns[self.d.exist]] += (new.participation - old.participation)[
+            self.d.exist
+        ] / money
+        self._drift, self._tilts = new, self._tilts + 1
+        return True
 
     def _relinearise(self, monitor: Monitor) -> None:
         self.problem, self.system = monitor.problem, monitor.system

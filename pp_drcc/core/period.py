@@ -51,10 +51,6 @@ class PeriodAnswer:
     """The cost of a MW more of demand."""
     participation_price: Floats
     """What a whole share of the errors is worth at each bus."""
-    forecast_price: Floats | float = 0.0
-    """Of each quantity's limit at the forecast, where the network block holds that itself."""
-    slack_room_price: Floats | float = 0.0
-    """Per MW of each island's requirement, from a slack's limits where those are monitored quantities."""
 
     @property
     def broken_mw(self) -> float:

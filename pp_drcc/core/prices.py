@@ -62,9 +62,9 @@ def prices(monitor: Monitor, answer: PeriodAnswer) -> Prices:
     return Prices(
         energy=energy,
         congestion=answer.bus_price - energy[system.network.island],
-        rating=sums(cuts.quantity, per_normal_mw, len(system.rating)) + answer.forecast_price,
+        rating=sums(cuts.quantity, per_normal_mw, len(system.rating)),
         binding=cuts[first],
         binding_price=sums(limit_of, cut_price, len(first)),
-        reserve=for_reserve + for_room + answer.slack_room_price,
+        reserve=for_reserve + for_room,
         uncertainty=uncertainty,
     )

@@ -125,7 +125,7 @@ class Search:
     def _separate(self, number: int, answer: PeriodAnswer) -> Trial:
         period = self.master.periods[number]
         if isinstance(period, AcPeriod):
-            monitor = period.relinearised(answer)
+            monitor, answer = period.relinearised(answer)
         else:
             monitor = Monitor(period.problem, polished(period.problem, answer), self._monitors[number])
         self._monitors[number] = monitor

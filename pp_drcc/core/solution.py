@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pp_drcc.core.ac_period import AcAnswer
 from pp_drcc.core.check import Breaches, check
 from pp_drcc.core.coupling import Coupling
 from pp_drcc.core.cuts import Cuts
@@ -60,7 +61,8 @@ class Solution:
 
     @cached_property
     def prices(self) -> Prices:
-        return prices(self.monitor, self.answer)
+        found = prices(self.monitor, self.answer)
+        return self.answer.amended(found) if isinstance(self.answer, AcAnswer) else found
 
     @property
     def hints(self) -> Cuts:

@@ -123,7 +123,7 @@ class AcBlock(NetworkBlock):
         value = self.direct[quantity].times(self.multiple[quantity])
         rows = self.program.equal(value - variables.times(), np.zeros(len(quantity)))
         if (is_flow := np.isin(quantity, self.kinds.flow)).any():
-            position, rows = quantity[is_flow] - self.kinds.flow[0, 0], rows[is_flow]
+            position, rows = quantity[is_flow] - self.kinds.first_flow, rows[is_flow]
             ends = self.ac.grid.terminals[position % self.kinds.flow.shape[1]]
             along = np.array([[1.0], [0.0]])
             terms = FlowTerms(

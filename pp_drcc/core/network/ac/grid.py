@@ -125,6 +125,12 @@ class AcGrid:
         """The power that flows from each node into branches and shunts."""
         return voltage * np.conj(self.admittance @ voltage.T).T
 
+    def weighted_gradients(self, weights: Floats, voltage: Complexes) -> Floats:
+        """For each row of both: the weighted sum of `absorbed` (P, Q), by (angles, magnitudes)."""
+        turn = weights[:, : self.n_nodes] - 1j * weights[:, self.n_nodes :]
+        pulled = turn * self.absorbed(voltage) + voltage * (self.admittance.T @ np.conj(turn * voltage).T).T
+        return np.hstack([-pulled.imag, pulled.real / np.abs(voltage)])
+
     def load_slope(self, magnitude: Floats) -> Complexes:
         return self.dependence[0] + 2 * self.dependence[1] * magnitude
 

@@ -98,17 +98,21 @@ class AcNetwork(Network):
         )
 
     def factors(self, terms: Ints, weights: Floats, buses: Ints) -> Floats:
-        place = np.indices(terms.shape)[0].ravel(), terms.ravel()
-        sums = sparse.csr_array((weights.ravel(), place), shape=(len(terms), self.quantities.count))
-        ports, factors = self.point.ports[:, buses], np.empty((len(terms), len(buses)))
+        sums, ports = self.picker(terms, weights), self.point.ports[:, buses]
+        factors = np.empty((len(terms), len(buses)))
         for first in range(0, len(terms), 32):
-            factors[first : first + 32] = self._by_injection(sums[first : first + 32]) @ ports
+            factors[first : first + 32] = self.by_injection(sums[first : first + 32]) @ ports
         return factors
 
     def weighted_factors(self, weights: Floats) -> Floats:
-        return (self._by_injection(sparse.csr_array(weights[None])) @ self.point.ports)[0]
+        return (self.by_injection(sparse.csr_array(weights[None])) @ self.point.ports)[0]
 
-    def _by_injection(self, sums: sparse.csr_array) -> Floats:
+    def picker(self, terms: Ints, weights: Floats) -> sparse.csr_array:
+        """The matrix that sums each row of quantities `terms` by its `weights`."""
+        place = np.indices(terms.shape)[0].ravel(), terms.ravel()
+        return sparse.csr_array((weights.ravel(), place), shape=(len(terms), self.quantities.count))
+
+    def by_injection(self, sums: sparse.csr_array) -> Floats:
         """Weighted sums of quantities by the (P, Q) that enters each node."""
         through_voltages = self.point.jacobian.solve((sums @ self._by_voltage).toarray(), transposed=True)
         return through_voltages - (sums @ self._by_mismatch).toarray()

@@ -29,7 +29,7 @@ class Quantities:
         self.ac, self.node, self.count = ac, np.concatenate(nodes), sum(map(len, nodes))
         kinds = np.split(np.arange(self.count), np.cumsum([len(each) for each in nodes[:-1]]))
         self.voltage, flow, self.reactive, self.output = kinds
-        self.flow = flow.reshape(2, -1)
+        self.flow, self.first_flow = flow.reshape(2, -1), len(self.voltage)
 
     @cached_property
     def bounds(self) -> Floats:
