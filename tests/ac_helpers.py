@@ -29,13 +29,12 @@ def solve(net, errors=FEEDER_ERRORS, **options):
 
 
 def meshed():
-    """The IEEE 9-bus case with two wind plants. A line and two voltages bind."""
+    """The IEEE 9-bus case with two wind plants. Line 7 binds, and so do voltages."""
     from pandapower.networks import case9
 
     net = fresh(case9)
     net.ext_grid["controllable"] = True
-    net.line["max_i_ka"] *= 0.42
-    net.line.loc[[0, 3, 6], "max_i_ka"] *= 3
+    net.line.loc[7, "max_i_ka"] = 0.095
     pp.create_sgens(net, [4, 7], [30.0, 40.0], controllable=False)
     covariance = [[36.0, 12.0], [12.0, 64.0]]
     return net, pp_drcc.ForecastErrors.from_moments([0, 0], covariance, [("sgen", 0), ("sgen", 1)])

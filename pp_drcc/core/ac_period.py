@@ -31,7 +31,7 @@ _PATIENCE = 5
 _KEPT_PER_LIMIT = 4
 _NEGLIGIBLE = 1e-7
 """An amount of money, in the program's units."""
-_PRICE_ACCURACY, _MOST_TILTS = 1e-3, 4
+_PRICE_ACCURACY, _MOST_TILTS = 1e-3, 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,19 +159,19 @@ class AcPeriod(Period):
         return self._tilt(answer) or bool(is_missed.any())
 
     def _tilt(self, answer: AcAnswer) -> bool:
-        """Put the new drift in the objective, if that moves a price by more than a trifle."""
+        """Put the new drift in the objective. True if that moves a price by more than a trifle."""
         old, new, block, money = self._drift, answer.drift, self.dispatch, self.mw * self.program.price
-        moved = block.network.point.jacobian.solve(new.voltages - old.voltages, transposed=True)
-        if self._tilts >= _MOST_TILTS or np.abs(moved).max() <= _PRICE_ACCURACY * max(
-            self.program.price, np.abs(answer.bus_price).max()
-        ):
+        if self._tilts >= _MOST_TILTS or np.array_equal(new.voltages, old.voltages):
             return False
         self.program.cost[np.append(block.angle.columns, block.magnitude.columns)] = new.voltages / money
         self.program.cost[self.d.columns[self.d.exist]] += (new.participation - old.participation)[
             self.d.exist
         ] / money
         self._drift, self._tilts = new, self._tilts + 1
-        return True
+        moved = block.network.point.jacobian.solve(new.voltages - old.voltages, transposed=True)
+        return bool(
+            np.abs(moved).max() > _PRICE_ACCURACY * max(self.program.price, np.abs(answer.bus_price).max())
+        )
 
     def _relinearise(self, monitor: Monitor) -> None:
         self.problem, self.system = monitor.problem, monitor.system

@@ -48,9 +48,7 @@ class Terminals:
 
     def flows(self, voltage: Complexes) -> Complexes:
         """For a vector of voltages, or for each row of several."""
-        return self.flows_between(voltage[..., self.near], voltage[..., self.far])
-
-    def flows_between(self, near: Complexes, far: Complexes) -> Complexes:
+        near, far = voltage[..., self.near], voltage[..., self.far]
         power = near * np.conj(self.own * near + self.mutual * far)
         return power / np.where(self.by_current, np.abs(near), 1.0) if self.by_current.any() else power
 

@@ -126,11 +126,12 @@ def _curvatures(monitor: Monitor, errors: Floats, quantity: np.ndarray) -> tuple
             tried = part * errors[cases]
             injections = network.point.after(tried, system.response(monitor.policy.participation, tried))
             voltage = power_flows(network.point.jacobian, injections)
-            missed = (network.true_values(injections, voltage) - network.value - tried @ rows.T) / part**2
             converged = np.isfinite(voltage).all(axis=1)
-            own[cases[converged]] = missed[converged, quantity[cases[converged]]]
-            extremes = [missed[converged].max(axis=0, initial=0), -missed[converged].min(axis=0, initial=0)]
-            largest, cases = np.maximum(largest, extremes), cases[~converged]
+            done, cases = cases[converged], cases[~converged]
+            linear = network.value + tried[converged] @ rows.T
+            missed = (network.true_values(injections[converged], voltage[converged]) - linear) / part**2
+            own[done] = missed[np.arange(len(done)), quantity[done]]
+            largest = np.maximum(largest, [missed.max(axis=0, initial=0), -missed.min(axis=0, initial=0)])
             if not len(cases):
                 break
             has_diverged = True
