@@ -46,6 +46,9 @@ _AS_OPTIONS = {
     r"dayfirst=True or dayfirst=False": "--dayfirst or --no-dayfirst",
     r"See this error's `conflicts`, or pass soft_limit_penalty": "Pass --soft-limit-penalty",
     r"ambiguity=Moments\(\)": "--set moments",
+    r"\bac=True": "--ac",
+    r"^flow_limit means": "--flow-limit means",
+    r"^epsilon_(voltage|reactive)": r"--epsilon-\1",
     r"steer=False": "--no-steer",
     r"AdaptiveErrors\.outliers": "The report",
     rf"\b({'|'.join(_READING)})=(?=['\"(])": r"--\1 ",
@@ -92,7 +95,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="pp-drcc", description="Distributionally robust chance-constrained DC-OPF.")
+    parser = _Parser(prog="pp-drcc", description="Distributionally robust chance-constrained OPF.")
     parser.add_argument("--version", action="version", version=f"pp-drcc {metadata.version('pp-drcc')}")
     commands = parser.add_subparsers(required=True, metavar="{demo,run,backtest}")
     commands.add_parser("demo", help="solve a 30-bus example on synthetic errors").set_defaults(command=_demo)
@@ -125,6 +128,21 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--soft-limit-penalty", type=float, metavar="PRICE", help="let limits be broken at this price per MW")
     add("--contingencies", nargs="+", metavar="OUTAGE", help="all, or single outages such as line:1 trafo:0")
+    add = run.add_argument_group("AC").add_argument
+    add("--ac", action="store_true", help="use the AC power flow, with voltage and current limits")
+    add(
+        "--flow-limit",
+        choices=["current", "apparent_power"],
+        default="current",
+        help="what ratings limit (default: current)",
+    )
+    add("--epsilon-voltage", type=float, metavar="EPSILON", help="replaces --epsilon for voltage limits")
+    add(
+        "--epsilon-reactive",
+        type=float,
+        metavar="EPSILON",
+        help="for reactive limits (default: they hold at the forecast)",
+    )
     _add_reading(run)
 
     test = commands.add_parser(
@@ -205,6 +223,10 @@ def _run(arguments: argparse.Namespace) -> str:
         physical_bounds=arguments.physical_bounds,
         soft_limit_penalty=arguments.soft_limit_penalty,
         contingencies=contingencies,
+        ac=arguments.ac,
+        flow_limit=arguments.flow_limit,
+        epsilon_voltage=arguments.epsilon_voltage,
+        epsilon_reactive=arguments.epsilon_reactive,
     )
     sites = net.res_drcc_error[["et", "element"]].assign(site=samples.columns, mean_mw=errors.mean_mw)
     read = section(f"Forecast errors, {len(samples):,} samples", sites.assign(std_mw=errors.std_mw))

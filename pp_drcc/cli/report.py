@@ -18,7 +18,14 @@ _MOST_ROWS = 20
 
 def solution_report(net: pp.pandapowerNet, summary: Summary) -> str:
     units = _stacked(net, UNIT_TABLES, ["p_mw", "reserve_up_mw", "reserve_down_mw", "participation"])
-    units = units[units.et.isin(["ext_grid", "gen"]) | (units.participation > 0)]
+    is_shown = units.et.isin(["ext_grid", "gen"]) | (units.participation > 0)
+    if is_ac := "ac" in net.res_drcc:
+        units.insert(3, "q_mvar", _stacked(net, UNIT_TABLES, ["q_mvar"]).q_mvar)
+        # On a distribution grid, what is curtailed is the answer.
+        is_shown |= (units.et == "sgen") & units.element.isin(
+            net.sgen.index[net.sgen.reindex(columns=["controllable"]).controllable.isin([True])]
+        )
+    units = units[is_shown]
     if len(units) > _MOST_ROWS:
         units = units.sort_values(["participation", "p_mw"], ascending=False)
     branches = _stacked(net, BRANCH_TABLES, ["loading_with_margin_percent"])
@@ -32,6 +39,10 @@ def solution_report(net: pp.pandapowerNet, summary: Summary) -> str:
     has_outages = "res_drcc_post_outage" in net
     note = " (loading in the intact grid; prices include outages)" if has_outages else ""
     parts.append(section(f"Binding lines and transformers{note}", binding))
+    if is_ac:
+        buses = net.res_bus.query("shadow_price > 0").sort_values("shadow_price", ascending=False)
+        columns = ["vm_pu", "margin_up_pu", "margin_down_pu", "shadow_price"]
+        parts.append(section("Binding voltage limits", buses[columns].reset_index(names="bus")))
     if has_outages:
         after = net.res_drcc_post_outage.sort_values("shadow_price", ascending=False)
         parts.append(section("Binding after an outage", after.drop(columns=["margin_mw", "overload_mw"])))

@@ -13,7 +13,7 @@ from pp_drcc.core.network.ac.block import AcBlock
 from pp_drcc.core.network.ac.drift import Drift, drift
 from pp_drcc.core.network.ac.margins import aimed, confirmed
 from pp_drcc.core.network.ac.point import OperatingPoint
-from pp_drcc.core.network.ac.problem import with_losses, with_network
+from pp_drcc.core.network.ac.problem import network_of, with_losses, with_network
 from pp_drcc.core.network.blocks import NetworkBlock, ShiftFactors, Watched
 from pp_drcc.core.period import Period, PeriodAnswer, WorkingSet
 from pp_drcc.core.polish import polished
@@ -31,6 +31,7 @@ _PATIENCE = 5
 _KEPT_PER_LIMIT = 4
 _NEGLIGIBLE = 1e-7
 """An amount of money, in the program's units."""
+_MOST_DUST = 1e-4
 _PRICE_ACCURACY, _MOST_TILTS = 1e-3, 5
 
 
@@ -47,11 +48,17 @@ class AcAnswer(PeriodAnswer):
     """Of the slacks' limits, per MW of their islands' requirements."""
     drift: Drift
 
-    def amended(self, prices: Prices) -> Prices:
-        """With what the cuts alone do not show."""
+    def amended(self, prices: Prices, monitor: Monitor) -> Prices:
+        """With what the cuts alone do not show, and without the dust that Ipopt leaves on idle limits."""
+        rating, system = prices.rating + self.forecast_price, monitor.system
+        spare = system.rating - (monitor.forecast + monitor.margins.clip(min=0)).max(axis=0)
+        # The limit of a flow at the forecast is on its first quantity, whichever way the flow goes.
+        flow = network_of(system).quantities.flow
+        spare[flow] = spare[flow].min(axis=0)
+        is_dust = rating < monitor.problem.price_scale * (spare / system.power_scale).clip(0, _MOST_DUST)
         return replace(
             prices,
-            rating=prices.rating + self.forecast_price,
+            rating=np.where(is_dust, 0.0, rating),
             reserve=prices.reserve + self.slack_room_price,
             uncertainty=prices.uncertainty + self.drift.error_scale,
         )

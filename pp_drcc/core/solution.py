@@ -62,7 +62,7 @@ class Solution:
     @cached_property
     def prices(self) -> Prices:
         found = prices(self.monitor, self.answer)
-        return self.answer.amended(found) if isinstance(self.answer, AcAnswer) else found
+        return self.answer.amended(found, self.monitor) if isinstance(self.answer, AcAnswer) else found
 
     @property
     def hints(self) -> Cuts:

@@ -8,6 +8,7 @@ from pp_drcc.plotting.errors import plot_errors
 from pp_drcc.plotting.grid import plot_grid
 from pp_drcc.plotting.solution import plot_dispatch, plot_loading
 from pp_drcc.plotting.studies import plot_convergence, plot_tradeoff
+from pp_drcc.plotting.voltages import plot_voltages
 
 __all__ = [
     "plot_backtest",
@@ -17,4 +18,5 @@ __all__ = [
     "plot_grid",
     "plot_loading",
     "plot_tradeoff",
+    "plot_voltages",
 ]

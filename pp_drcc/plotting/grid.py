@@ -122,7 +122,9 @@ def _edges(net: pandapowerNet) -> pd.DataFrame:
 
 
 def _buses(net: pandapowerNet, elements: Any) -> np.ndarray:
-    return net.bus.index.get_indexer([net[et].bus.at[element] for et, element in elements])
+    return net.bus.index.get_indexer(
+        [element if et == "bus" else net[et].bus.at[element] for et, element in elements]
+    )
 
 
 def _draw_edges(ax: Axes, segments: Floats, **style: Any) -> None:
@@ -177,18 +179,11 @@ def _draw_risks(
     _draw_edges(
         ax, segments, array=at_risk.risk.to_numpy(float), linewidths=2 + 2 * scale, zorder=3, **colors
     )
-    units = risks[risks.index.get_level_values("et").isin(UNIT_TABLES)]
-    if len(units):
-        x, y = xy[_buses(net, units.index)].T
-        ax.scatter(
-            x,
-            y,
-            s=20 + 50 * scale**2,
-            c=units.to_numpy(),
-            marker="s",
-            zorder=4,
-            label="unit at risk",
-            **colors,
-        )
+    for tables, marker, label in ((["bus"], "D", "voltage at risk"), (UNIT_TABLES, "s", "unit at risk")):
+        if len(own := risks[risks.index.get_level_values("et").isin(tables)]):
+            x, y = xy[_buses(net, own.index)].T
+            ax.scatter(
+                x, y, s=20 + 50 * scale**2, c=own.to_numpy(), marker=marker, zorder=4, label=label, **colors
+            )
     ax.figure.colorbar(ScalarMappable(**colors), ax=ax, label=f"{meaning} (%)", shrink=0.8)
     ax.set_title("Risk")

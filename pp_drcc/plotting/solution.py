@@ -49,9 +49,10 @@ def plot_loading(net: pandapowerNet, *, max_branches: int = 20, ax: Axes | None 
 
     At most `max_branches` are shown: those nearest to their limits.
     """
-    branches, most = read_policy(net).model.branches, whole_number("max_branches", max_branches)
+    model, most = read_policy(net).model, whole_number("max_branches", max_branches)
+    branches = model.branches
     table = pd.DataFrame({"et": branches.et, "element": branches.element})
-    table["limit"] = np.where(np.isfinite(branches.limit), branches.limit, np.nan) * branches.loading_per_mw
+    table["limit"] = model.limit_percent
     table["per_mw"] = branches.loading_per_mw
     table = table[table.et.isin(BRANCH_TABLES)].groupby(["et", "element"], as_index=False).min()
     if table.empty:
@@ -59,7 +60,9 @@ def plot_loading(net: pandapowerNet, *, max_branches: int = 20, ax: Axes | None 
     for et, own in table.groupby("et"):
         result = net[f"res_{et}"].loc[own.element]
         loading = (
-            result.p_from_mw.abs() * own.per_mw.to_numpy() if et == "impedance" else result.loading_percent
+            np.hypot(result.p_from_mw, result.q_from_mvar) * own.per_mw.to_numpy()
+            if et == "impedance"
+            else result.loading_percent
         )
         table.loc[own.index, "loading"] = loading.to_numpy()
         table.loc[own.index, "with_margin"] = result.loading_with_margin_percent.to_numpy()

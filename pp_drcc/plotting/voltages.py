@@ -36,7 +36,9 @@ def plot_voltages(net: pandapowerNet, *, ax: Axes | None = None) -> Axes:
     ax, width = axes(ax, 8.0), float(np.clip(300 / len(x), 0.5, 8))
     for chosen, colour, label in ((~at_limit, GREEN, "margins"), (at_limit, ORANGE, "margins at a limit")):
         if chosen.any():
-            ax.vlines(x[chosen], low[chosen], high[chosen], colour, linewidth=width, label=label)
+            ax.vlines(
+                x[chosen], low[chosen], high[chosen], colour, linewidth=width, capstyle="butt", label=label
+            )
     ax.plot(x, vm, "o", color=BLUE, markersize=max(0.7 * width, 1.5), label="at the forecast")
     # Limits far from every band would squeeze the picture.
     ax.set_ylim(np.array([low.min(), high.max()]) + np.array([-0.3, 0.2]) * max(high.max() - low.min(), 0.01))

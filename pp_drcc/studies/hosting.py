@@ -12,18 +12,22 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from pp_drcc.adapter.ac_labels import amount
 from pp_drcc.adapter.editing import fill_flags
 from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.labels import describe
-from pp_drcc.adapter.model import check_net
+from pp_drcc.adapter.model import check_net, read_model
 from pp_drcc.adapter.plant_limits import capped_errors
-from pp_drcc.exceptions import InfeasibleError
+from pp_drcc.core.solvers.base import LimitReached
+from pp_drcc.exceptions import InfeasibleError, SolverError
 from pp_drcc.run import check_keywords, fitted_set, run_drcc_opf
 from pp_drcc.studies.scaling import scaled_uncertainty
 from pp_drcc.uncertainty.errors import ForecastErrors
-from pp_drcc.validation import InputError, listing, number
+from pp_drcc.validation import InputError, flag, listing, number
 
 _BEYOND_ANY_PLANT_MW = 100_000.0
+_AC_RESOLUTION, _FINEST_MW = 0.002, 1e-5
+_CONFLICTS = ["et", "element", "limit", "outage_et", "outage_element", "missing_mw"]
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -41,19 +45,32 @@ class HostingCapacity:
         What stops it, as `InfeasibleError.conflicts` of a slightly larger plant. Empty if `max_mw` fits.
     net
         A copy of the net, solved with the plant at `capacity_mw`.
+    ignores_voltage_limits
+        True if the net has voltage limits and the search was in DC. `ac=True` keeps them.
     """
 
     capacity_mw: float
     minimum_mw: float
     limits: pd.DataFrame
     net: pp.pandapowerNet
+    ignores_voltage_limits: bool = False
 
     def __repr__(self) -> str:
+        note = (
+            ". The net's voltage limits were ignored; ac=True keeps them"
+            if self.ignores_voltage_limits
+            else ""
+        )
         names = listing(describe(row) for row in self.limits.itertuples())
         least = f". The net needs at least {self.minimum_mw:,.1f} MW" if self.minimum_mw else ""
+        size = (
+            f"{self.capacity_mw:,.1f}"
+            if self.capacity_mw >= 10 or "ac" not in self.net.res_drcc
+            else f"{self.capacity_mw:.3g}"
+        )
         if not names:
-            return f"No limit stops the plant up to {self.capacity_mw:,.1f} MW; raise max_mw to go on{least}"
-        return f"Hosting capacity {self.capacity_mw:,.1f} MW, stopped by {names}{least}"
+            return f"No limit stops the plant up to {size} MW; raise max_mw to go on{least}{note}"
+        return f"Hosting capacity {size} MW, stopped by {names}{least}{note}"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
@@ -67,7 +84,7 @@ def hosting_capacity(
     plant: str = "new",
     forecast_pu: float = 1.0,
     max_mw: float = _BEYOND_ANY_PLANT_MW,
-    resolution_mw: float = 0.1,
+    resolution_mw: float | None = None,
     **options: Any,
 ) -> HostingCapacity:
     """The size of the largest new plant at `bus`, never curtailed, with which `run_drcc_opf` finds a policy.
@@ -82,9 +99,9 @@ def hosting_capacity(
     forecast_pu
         Its forecast per MW of its size.
     max_mw, resolution_mw
-        Where the search ends, and how close it comes.
+        Where the search ends, and how close it comes: by default 0.1 MW, and with `ac=True` also 0.2%.
     **options
-        For `run_drcc_opf`, such as `epsilon` or `contingencies`.
+        For `run_drcc_opf`, such as `epsilon`, `contingencies` or `ac`.
 
     Raises
     ------
@@ -94,17 +111,24 @@ def hosting_capacity(
     check_keywords(options)
     if options.get("soft_limit_penalty") is not None:
         raise InputError("With soft limits, any size fits. Leave out soft_limit_penalty.")
-    max_mw, resolution_mw = number("max_mw", max_mw, above=0), number("resolution_mw", resolution_mw, above=0)
+    is_ac, max_mw = flag("ac", options.get("ac", False)), number("max_mw", max_mw, above=0)
+    share = _AC_RESOLUTION if is_ac and resolution_mw is None else np.inf
+    resolution_mw = 0.1 if resolution_mw is None else number("resolution_mw", resolution_mw, above=0)
     resolution_mw = max(resolution_mw, 1e-12 * max_mw)
     trials = _Trials(net, errors, bus, plant, number("forecast_pu", forecast_pu, at_least=0), options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # The last solve gives them, once.
-        fitting = 0.0 if trials.fits(0.0) else _any_fitting(trials, max_mw, resolution_mw)
-        least = _edge(trials, fitting, 0.0, resolution_mw)[0]
-        beyond = min(max(2 * fitting, 100.0), max_mw)
+        # Far beyond what a grid is built for, an AC power flow has no solution to learn from.
+        first = trials.connection_mw() if is_ac else 100.0
+        farthest = min(max_mw, 8 * first) if is_ac else max_mw
+        fitting = (
+            0.0 if trials.fits(0.0) else _any_fitting(trials, farthest, min(resolution_mw, share * farthest))
+        )
+        least = _edge(trials, fitting, 0.0, resolution_mw, share)[0]
+        beyond = min(max(2 * fitting, first), max_mw)
         while fitting < max_mw and trials.fits(beyond):
             fitting, beyond = beyond, min(2 * beyond, max_mw)
-        most, beyond = _edge(trials, fitting, beyond, resolution_mw)
+        most, beyond = _edge(trials, fitting, beyond, resolution_mw, share)
     trials.solve(most)
     failure = trials.failures.get(beyond)
     if most == max_mw >= _BEYOND_ANY_PLANT_MW:
@@ -113,9 +137,12 @@ def hosting_capacity(
             "max_loading_percent of the branches, and min_p_mw of the units that take its power.",
             stacklevel=2,
         )
-    columns = ["et", "element", "limit", "outage_et", "outage_element", "missing_mw"]
+    limits = (
+        net.bus[net.bus.in_service.isin([True])].reindex(columns=["min_vm_pu", "max_vm_pu"]).astype(float)
+    )
+    ignored = not is_ac and bool(((limits.min_vm_pu > 0) | (limits.max_vm_pu < 2)).any())
     return HostingCapacity(
-        most, least, failure.conflicts if failure else pd.DataFrame(columns=columns), trials.net
+        most, least, failure.conflicts if failure else pd.DataFrame(columns=_CONFLICTS), trials.net, ignored
     )
 
 
@@ -166,14 +193,40 @@ class _Trials:
                 self.solve(size_mw)
             except InfeasibleError as failure:
                 self.failures[size_mw] = failure
+            except SolverError as failure:
+                if not (self.options.get("ac") and size_mw) or isinstance(failure.__context__, LimitReached):
+                    raise
+                row = ["bus", self.net.sgen.bus.at[self.sgen], "no AC solution was found", "", -1, np.inf]
+                conflicts = pd.DataFrame([row], columns=_CONFLICTS)
+                self.failures[size_mw] = InfeasibleError(str(failure), conflicts, conflicts.iloc[:0])
         return size_mw not in self.failures
+
+    def connection_mw(self) -> float:
+        """A size to begin with: a quarter of the largest rating at the plant's node."""
+        model = read_model(self.net, [])
+        branches, node = (
+            model.topology.branches,
+            model.topology.bus_node[self.net.bus.index.get_loc(self.net.sgen.bus.at[self.sgen])],
+        )
+        ratings = (
+            100
+            / branches.loading_per_mw[
+                (model.topology.end_nodes == node).any(axis=0) & (branches.loading_per_mw > 0)
+            ]
+        )
+        return float(np.clip(ratings.max(initial=0) / 4, 0.01, 250))
 
     def missing_mw(self, size_mw: float) -> float:
         return float(self.failures[size_mw].conflicts.missing_mw.sum())
 
 
-def _edge(trials: _Trials, fitting: float, failing: float, resolution_mw: float) -> tuple[float, float]:
-    while abs(failing - fitting) > resolution_mw:
+def _edge(
+    trials: _Trials, fitting: float, failing: float, resolution_mw: float, share: float
+) -> tuple[float, float]:
+    """They end within the resolution of each other, and within a `share` of the larger."""
+    while abs(failing - fitting) > min(
+        resolution_mw, share * max(fitting, failing, _FINEST_MW / _AC_RESOLUTION)
+    ):
         middle = (fitting + failing) / 2
         fitting, failing = (middle, failing) if trials.fits(middle) else (fitting, middle)
     return fitting, failing
@@ -197,6 +250,8 @@ def _any_fitting(trials: _Trials, max_mw: float, resolution_mw: float) -> float:
         return max_mw
     nearest = min(trials.failures, key=lambda size: (round(trials.missing_mw(size), 5), size))
     failure = trials.failures[nearest]
-    reasons = listing(f"{describe(row)} by {row.missing_mw:.4g} MW" for row in failure.conflicts.itertuples())
+    reasons = listing(
+        f"{describe(row)} by {amount(row.limit, row.missing_mw, 4)}" for row in failure.conflicts.itertuples()
+    )
     message = f"No plant of up to {max_mw:,g} MW fits. Nearest is {nearest:,.1f} MW, which breaks {reasons}."
     raise InfeasibleError(message, failure.conflicts, failure.conflicts_without_uncertainty)
