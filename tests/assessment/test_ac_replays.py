@@ -111,7 +111,7 @@ def test_time_series_studies_and_comparisons(solved):
     options = {"ac": True, "reserve_cost_factor": 0}
     realised = pd.DataFrame({"wind_0": [0.0, 5.0], "wind_1": 0.0, "wind_2": 0.0})
     study = pp_drcc.run_study(
-        feeder(), FEEDER_ERRORS, profiles={("load", "p_mw"): loads}, realised_errors=realised, **options
+        feeder(), FEEDER_ERRORS, profiles={("load", "p_mw"): loads}, realised=realised, **options
     )
     np.testing.assert_allclose(study.cases.total_cost, expected)
     assert study.cases.violated_limit.tolist() == ["", "bus 7 (max_vm_pu)"]

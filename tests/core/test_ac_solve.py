@@ -53,7 +53,7 @@ def test_every_set_keeps_the_voltages_on_skewed_errors_where_dc_does_not(ambigui
     net, samples = feeder(), feeder_samples(3000, skewness=0.8)
     errors = ForecastErrors.from_samples(samples[:1000])
     solve(net, errors, ambiguity=ambiguity)
-    assert 0.95 <= check_ac(net, samples[1000:], max_samples=None).buses.reliability.min()
+    assert check_ac(net, samples[1000:], max_samples=None).buses.reliability.min() >= 0.95
     assert (net.res_bus.vm_pu + net.res_bus.margin_up_pu).max() == pytest.approx(1.05, abs=1e-5)
     solve(net, errors, ambiguity=ambiguity, ac=False)
     assert check_ac(net, samples[1000:]).buses.reliability.min() == 0
@@ -71,7 +71,7 @@ def test_a_large_error_meets_the_limit_in_runpp_and_not_only_in_the_linearisatio
 
 @pytest.mark.parametrize("q_mvar", [0.0, 12.0])
 def test_a_current_is_limited_after_its_reversal(q_mvar):
-    """The forecast's 5 MW toward the load could turn into 45 MW away from it, unless the gen takes a share."""
+    """5 MW toward the load would turn into 45 MW away from it, unless the unit beside it takes a share."""
     net = two_buses(load_mw=25.0, line_mw=30.0)
     net.ext_grid["min_p_mw"], net.load["q_mvar"] = -100.0, q_mvar
     net.gen["in_service"] = False
