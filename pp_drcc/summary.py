@@ -117,6 +117,8 @@ class Summary:
             lines["not checked"] = unlimited
         if self._model.ac:
             lines |= self._ac_lines()
+            if np.isinf(self._model.ac.system.voltage_limit).all():
+                lines["voltages"] = "not checked: no bus has min_vm_pu or max_vm_pu"
         if len(self._model.contingencies):
             secured = len(self._model.system.outages)
             lines["outages"] = f"{secured} secured, {totals['unsecured_outages']} not (they split the grid)"

@@ -47,6 +47,12 @@ COLUMNS = {
     "branches": ("p_mw", "loading_percent", "loading_with_margin_percent", "shadow_price", "overload_mw"),
     "buses": ("p_mw", "lam_p"),
 }
+_AC_TOTALS = ("losses_mw", "overload_pu", "overload_mvar")
+_AC_COLUMNS = {
+    "units": ("q_mvar",),
+    "branches": (),
+    "buses": ("vm_pu", "margin_up_pu", "margin_down_pu", "shadow_price", "overload_pu"),
+}
 _SOURCES = {
     "units": ("ext_grid", "gen", "sgen", "storage", "load"),
     "branches": ("line", "trafo", "trafo3w", "impedance", "dcline"),
@@ -71,9 +77,10 @@ class Records:
 def element_rows(net: Any, model: NetModel, solution: Solution) -> dict[str, Arrays]:
     results, tables = result_columns(net, model, solution), {}
     for name, columns in COLUMNS.items():
+        columns += _AC_COLUMNS[name] if model.ac else ()
         parts = [_rows(net, et, results[et], columns) for et in _SOURCES[name] if et in results]
         if parts:
-            tables[name] = _stacked(parts)
+            tables[name] = stacked(parts)
     return tables
 
 
@@ -89,8 +96,14 @@ def _rows(net: Any, et: str, result: Results, columns: tuple[str, ...]) -> Array
     return rows
 
 
-def _stacked(parts: list[Arrays]) -> Arrays:
-    return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+def stacked(parts: list[Arrays]) -> Arrays:
+    """A column that only some parts have, as AC cases beside DC ones do, is NaN in the others."""
+    return {
+        column: np.concatenate(
+            [part[column] if column in part else np.full(len(part["element"]), np.nan) for part in parts]
+        )
+        for column in dict.fromkeys(column for part in parts for column in part)
+    }
 
 
 def joined(cases: list[tuple[int, dict[str, Arrays]]]) -> dict[str, Arrays]:
@@ -98,7 +111,7 @@ def joined(cases: list[tuple[int, dict[str, Arrays]]]) -> dict[str, Arrays]:
     for case, tables in cases:
         for name, rows in tables.items():
             parts.setdefault(name, []).append({"case": np.full(len(rows["element"]), case), **rows})
-    return {name: _stacked(each) for name, each in parts.items()}
+    return {name: stacked(each) for name, each in parts.items()}
 
 
 def case_row(model: NetModel, solution: Solution, tables: dict[str, Arrays]) -> dict[str, Any]:
@@ -107,7 +120,7 @@ def case_row(model: NetModel, solution: Solution, tables: dict[str, Arrays]) -> 
     row = {"status": "solved", "reason": "", "limits_held": bool(found["limits_held"])}
     return (
         row
-        | {name: float(found[name]) for name in TOTALS}
+        | {name: float(found[name]) for name in TOTALS + (_AC_TOTALS if model.ac else ())}
         | {"congested_branches": int((prices > _LEAST_PRICE).sum())}
     )
 

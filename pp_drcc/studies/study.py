@@ -21,7 +21,7 @@ from pp_drcc.studies.cases import Errors, Plan, Profiles, plan
 from pp_drcc.studies.chunks import solve_chunk
 from pp_drcc.studies.horizons import solve_task
 from pp_drcc.studies.identity import Identity
-from pp_drcc.studies.records import COLUMNS, TOTALS
+from pp_drcc.studies.records import COLUMNS, TOTALS, stacked
 from pp_drcc.studies.rolling import Rolling, checked_rolling, usable, waves
 from pp_drcc.studies.storage import Folder, InMemory
 from pp_drcc.studies.windows import persistence
@@ -73,7 +73,7 @@ class Study:
         parts = [part for number in self._chunks if (part := self._store.table(number, name))]
         if not parts:
             return self._labelled(pd.DataFrame(columns=["case", "et", "element", *COLUMNS[name]]))
-        columns = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+        columns = stacked(parts)
         kinds, which = np.unique(columns["et"], return_inverse=True)
         return self._labelled(pd.DataFrame(columns | {"et": kinds.astype(object)[which]}, copy=False))
 

@@ -114,6 +114,7 @@ def test_time_series_studies_and_comparisons(solved):
         feeder(), FEEDER_ERRORS, profiles={("load", "p_mw"): loads}, realised=realised, **options
     )
     np.testing.assert_allclose(study.cases.total_cost, expected)
+    np.testing.assert_allclose(study.buses.loc[1].vm_pu, solved.res_bus.vm_pu)
     assert study.cases.violated_limit.tolist() == ["", "bus 7 (max_vm_pu)"]
 
     net = feeder()
@@ -127,8 +128,14 @@ def test_time_series_studies_and_comparisons(solved):
     table = pp_drcc.compare(feeder(), FEEDER_ERRORS, sets, later_errors=feeder_samples(500), **options)
     assert (
         table.total_cost["robust"] == pytest.approx(expected[0])
-        and table.joint_reliability.is_monotonic_increasing
+        and table.reliability_mean.is_monotonic_increasing
     )
+
+
+def test_a_sweep_can_set_dc_beside_ac():
+    study = pp_drcc.run_study(feeder(), FEEDER_ERRORS, sweep={"ac": [False, True]}, progress=False)
+    assert study.cases.losses_mw.isna().tolist() == [True, False]
+    assert study.buses.vm_pu.isna().tolist() == [True] * 13 + [False] * 13
 
 
 def test_the_command_line(tmp_path, capsys):
