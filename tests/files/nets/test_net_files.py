@@ -1,5 +1,7 @@
 """The formats of read_net, and what a .m file may say."""
 
+import gc
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -109,6 +111,7 @@ def test_mat_files(tmp_path, wrap):
     assert pp_drcc.run_drcc_opf(net, None).total_cost == pytest.approx(1000)
 
 
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
 @pytest.mark.parametrize(("name", "save"), [("net.json", pp.to_json), ("net.xlsx", pp.to_excel)])
 @pytest.mark.parametrize("dtype", [object, float, "boolean"])
 def test_a_saved_net_means_the_same(read, tmp_path, name, save, dtype):
@@ -117,6 +120,7 @@ def test_a_saved_net_means_the_same(read, tmp_path, name, save, dtype):
     for et in ("gen", "sgen", "load"):
         net[et]["controllable"] = pd.Series([np.nan], dtype=dtype)
     save(net, str(tmp_path / name))
+    gc.collect()  # pandapower 3.0 leaves the workbook open
     saved = read_net(tmp_path / name)
     assert saved.pwl_cost.points[0] == [[0, 20, 10], [20, 60, 40]]
     assert pp_drcc.run_drcc_opf(saved, None).total_cost == pytest.approx(5 + 20 * 10 + 30 * 30)
