@@ -107,7 +107,8 @@ def _bare_net(net: Any, live: dict[str, np.ndarray]) -> Any:
         table.used = np.isin(table.labels, labels)
         for column in _NEEDED[et]:
             table.numbers(column)
-        bare[et] = net[et].loc[labels].copy()
+        # The converter would stumble over a None in the limits, which play no part here.
+        bare[et] = net[et].loc[labels].drop(columns="max_loading_percent", errors="ignore")
     slack = {"vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0, "in_service": True}
     bare["ext_grid"] = pd.DataFrame({"bus": net["bus"].index[:1], **slack})
     separate_characteristics(bare)

@@ -13,6 +13,7 @@ from pp_drcc.validation import listing
 
 # Published cases write "no rating" as 9900 or 99999, in MVA or kA, and pandapower's case_ieee30 in kVA.
 _LARGEST_TRUE_RATING_MW, _PLACEHOLDER_MW = 9000.0, 99.999
+WITHOUT_LOADING_LIMIT = "rated, but without max_loading_percent"
 
 Keys = list[tuple[str, int]]
 
@@ -38,7 +39,7 @@ def omissions(net: Any, model: NetModel) -> Iterator[str]:
         kinds = dict.fromkeys(et for et, _ in forgotten)
         mend = "; ".join(_loading_mend(net, et) for et in kinds)
         yield (
-            f"{_names(forgotten)}: rated, but without max_loading_percent, so any overload passes. "
+            f"{_names(forgotten)}: {WITHOUT_LOADING_LIMIT}, so any overload passes. "
             f"To keep the ratings, run {mend}. A value of 0 means no limit, without this warning."
         )
     if boundless := _free_and_boundless(net, model):

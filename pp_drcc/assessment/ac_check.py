@@ -13,6 +13,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.adapter.contingencies import SECURED, Contingencies, read_contingencies
+from pp_drcc.adapter.omissions import unlimited_in_words
 from pp_drcc.adapter.stored import StoredPolicy, read_policy
 from pp_drcc.assessment.evaluation import aligned_samples
 from pp_drcc.assessment.replay import DUST_MW, NewtonReplay, Replay, Replayed, element_rows
@@ -59,6 +60,7 @@ class AcCheck:
     buses: pd.DataFrame
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)
     unreplayed_outages: int = 0
+    _unlimited: str = ""
 
     def __repr__(self) -> str:
         samples = self.samples
@@ -86,6 +88,8 @@ class AcCheck:
         ):
             if column in samples and not samples[column][samples.converged].all():
                 lines.append(f"  {name} hold in {samples[column].mean():.1%}")
+        if self._unlimited:
+            lines.append(f"  not checked: {self._unlimited}")
         return "\n".join(lines + self._outage_lines())
 
     def _outage_lines(self) -> list[str]:
@@ -201,7 +205,8 @@ def check_ac(
     left = set(zip(secured.et, secured.element, strict=True)) - set(
         zip(outages.et, outages.element, strict=True)
     )
-    return AcCheck(by_sample, branches, pd.DataFrame(buses, index=net.bus.index.copy()), by_outage, len(left))
+    by_bus = pd.DataFrame(buses, index=net.bus.index.copy())
+    return AcCheck(by_sample, branches, by_bus, by_outage, len(left), unlimited_in_words(stored.model))
 
 
 def _replay(net: Any, stored: StoredPolicy, options: dict[str, Any]) -> Replay:

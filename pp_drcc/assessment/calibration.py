@@ -15,7 +15,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.adapter.elements import SIGNS, resolve
-from pp_drcc.adapter.model import check_net
+from pp_drcc.adapter.model import check_net, read_model
+from pp_drcc.adapter.omissions import omissions
 from pp_drcc.assessment.comparison import TOTALS, Sets, attempt, check_options, named_sets, status_of
 from pp_drcc.assessment.evaluation import evaluate
 from pp_drcc.assessment.intervals import Batches
@@ -139,6 +140,8 @@ def calibrate(
         for name, ambiguity in candidates.items():
             study.search(name, ambiguity)
 
+    for message in omissions(net, read_model(net, errors.elements)):
+        warnings.warn(message, stacklevel=2)
     best = study.cheapest()
     if best is None:
         raise InputError(_none_reaches(study.trials, target, confidence))

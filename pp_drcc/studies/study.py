@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_drcc.adapter.omissions import WITHOUT_LOADING_LIMIT
 from pp_drcc.studies.cases import Errors, Plan, Profiles, plan
 from pp_drcc.studies.chunks import solve_chunk
 from pp_drcc.studies.horizons import solve_task
@@ -219,10 +220,16 @@ def _identity(planned: Plan, rolling: Rolling | None) -> Identity:
 
 
 def _warn_of_failures(store: Folder | InMemory, n_cases: int) -> None:
-    rows = (row for number in sorted(store.done()) for row in store.cases(number))
-    reasons = (row["reason"] for row in rows if row["status"] != "solved")
-    if (first := next(reasons, None)) is not None:
-        count = 1 + sum(1 for _ in reasons)
+    """And once of branches without a limit, since those make failures look like successes."""
+    count, first, unlimited = 0, None, None
+    for row in (row for number in sorted(store.done()) for row in store.cases(number)):
+        if row["status"] != "solved":
+            count, first = count + 1, first or row["reason"]
+        lines = row["warnings"].splitlines()
+        unlimited = unlimited or next((line for line in lines if WITHOUT_LOADING_LIMIT in line), None)
+    if unlimited:
+        warnings.warn(unlimited, stacklevel=3)
+    if count:
         warnings.warn(
             f"{count} of {n_cases} cases were not solved; see cases.reason. The first: {first}", stacklevel=3
         )

@@ -35,11 +35,24 @@ def test_rated_branches_without_a_limit_are_named_with_a_mend_that_works(has_col
         summary = run_drcc_opf(net, ON_LOAD)
     assert len(caught) == 1
     assert "every limit holds" not in repr(summary)
-    for report in (summary, pp_drcc.evaluate(net, np.zeros((9, 1)))):
+    for report in (summary, pp_drcc.evaluate(net, np.zeros((9, 1))), pp_drcc.check_ac(net, np.zeros((2, 1)))):
         assert "line 0 (max_loading_percent" in repr(report)
     exec(str(caught[0].message).partition("run ")[2].partition(". A value")[0], {"net": net})
     with pytest.raises(pp_drcc.InfeasibleError):
         run_drcc_opf(net, ON_LOAD)
+
+
+def test_many_solves_warn_once_of_branches_without_a_limit():
+    net, samples = feeder(max_loading_percent=np.nan), np.random.default_rng(0).normal(size=(200, 1))
+    errors = pp_drcc.ForecastErrors.from_samples(samples, [("load", 0)])
+    profiles = {("load", "p_mw"): pd.DataFrame({0: [20.0, 21.0, 22.0]})}
+    for run in (
+        lambda: pp_drcc.run_study(net, errors, profiles=profiles, progress=False),
+        lambda: pp_drcc.calibrate(net, errors, reliability=0.8, sets=[pp_drcc.Gaussian()], n_folds=2),
+    ):
+        with pytest.warns(UserWarning, match="max_loading_percent") as caught:
+            run()
+        assert len(caught) == 1
 
 
 def test_a_limit_switched_off_on_purpose_is_only_in_the_summary():
