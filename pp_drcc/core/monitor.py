@@ -14,6 +14,7 @@ from pp_drcc.core.screening import suspects_after_outages
 from pp_drcc.validation import Floats
 
 _BLOCK_ENTRIES = 200_000
+_FRESH_UP_TO = 2_000  # so few factors cost less than the call that would spare them
 
 
 class Monitor:
@@ -70,8 +71,8 @@ class Monitor:
         """Every quantity's margins with nothing out: worked out afresh, and exact where a rating is near."""
         margins = self._fresh_bounds.copy()
         direction, quantity = np.nonzero(self.forecast + margins > self.system.rating)
-        near = Limits(quantity, np.full_like(quantity, INTACT), direction)
-        margins[direction, quantity] = self.needs(near) - self.forecast[direction, quantity]
+        if len(near := Limits(quantity, np.full_like(quantity, INTACT), direction)):
+            margins[direction, quantity] = self.needs(near) - self.forecast[direction, quantity]
         return margins
 
     @cached_property
@@ -109,13 +110,16 @@ class Monitor:
     def _suspects(self, allowed: Floats) -> tuple[Limits, Floats]:
         """Every limit that bounds cannot clear. They rest on margin(a + b) <= margin(a) + margin(b)."""
         outages, epsilon = self.system.outages, self.problem.epsilons.quantity
-        if len(outages):
+        is_fresh = len(outages) or self.system.error_factors.size <= _FRESH_UP_TO
+        if is_fresh:
             needs = self.forecast + self._fresh_bounds
         else:
             beta, margins = self._screened
             needs = self.forecast + margins + np.abs(self.beta - beta) * self.problem.steepest_margin
         direction, quantity = np.nonzero(needs > allowed[0::2])
         limits = Limits(quantity, np.full_like(quantity, INTACT), direction)
+        if is_fresh and not len(outages):
+            return limits, (needs - allowed[0::2])[direction, quantity]
         if len(outages):
             lost = needs
             if epsilon.max() > epsilon.min():

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_drcc.core.columns import sums
-from pp_drcc.core.cuts import rows_at
+from pp_drcc.core.cuts import Cuts, rows_at
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.network.outages import INTACT
@@ -27,8 +27,6 @@ class Prices:
     binding_price: Floats
     reserve: Floats
     """Per MW of each island's up and down requirement."""
-    uncertainty: Floats
-    """Per unit of scale of each error. They sum to the cost per unit of scale of all errors."""
 
 
 def reserve_prices(monitor: Monitor, answer: PeriodAnswer) -> tuple[Floats, Floats]:
@@ -40,24 +38,11 @@ def reserve_prices(monitor: Monitor, answer: PeriodAnswer) -> tuple[Floats, Floa
 
 
 def prices(monitor: Monitor, answer: PeriodAnswer) -> Prices:
-    problem, system = monitor.problem, monitor.system
-    priced = answer.cut_price > 1e-7 * problem.price_scale
-    cuts, cut_price = answer.cuts[priced], answer.cut_price[priced]
+    system, (cuts, cut_price) = monitor.system, _priced_cuts(monitor, answer)
     _, first, limit_of = np.unique(cuts.key, return_index=True, return_inverse=True)
     per_normal_mw = cut_price * np.where(cuts.outage == INTACT, 1, system.emergency_factor)
 
     for_reserve, for_room = reserve_prices(monitor, answer)
-
-    beta, totals = monitor.beta_at(cuts), np.concatenate([-system.totals, system.totals] * 2)
-    rows = np.concatenate([rows_at(system, cuts, beta)[0], totals])
-    touching = np.concatenate([rows_at(system, cuts, np.where(cuts.is_cone, beta, cuts.beta))[0], totals])
-    epsilon = np.append(cuts.epsilon(problem), [problem.epsilons.reserve, problem.epsilons.unit])
-    # A margin is a'x at its worst error x, so error j's share of it is a_j x_j.
-    worst = problem.ambiguity.worst_errors(problem.errors, touching, epsilon)
-    shares = np.append(cut_price, [for_reserve, for_room])[:, None] * rows * worst
-    of_totals = shares[len(cuts) :]
-    uncertainty = shares[: len(cuts)].sum(axis=0) + of_totals[of_totals.sum(axis=1) > 0].sum(axis=0)
-
     energy = answer.bus_price[system.network.reference]
     return Prices(
         energy=energy,
@@ -66,5 +51,24 @@ def prices(monitor: Monitor, answer: PeriodAnswer) -> Prices:
         binding=cuts[first],
         binding_price=sums(limit_of, cut_price, len(first)),
         reserve=for_reserve + for_room,
-        uncertainty=uncertainty,
     )
+
+
+def uncertainty_costs(monitor: Monitor, answer: PeriodAnswer) -> Floats:
+    """Per unit of scale of each error. They sum to the cost per unit of scale of all errors."""
+    problem, system = monitor.problem, monitor.system
+    cuts, cut_price = _priced_cuts(monitor, answer)
+    beta, totals = monitor.beta_at(cuts), np.concatenate([-system.totals, system.totals] * 2)
+    rows = np.concatenate([rows_at(system, cuts, beta)[0], totals])
+    touching = np.concatenate([rows_at(system, cuts, np.where(cuts.is_cone, beta, cuts.beta))[0], totals])
+    epsilon = np.append(cuts.epsilon(problem), [problem.epsilons.reserve, problem.epsilons.unit])
+    # A margin is a'x at its worst error x, so error j's share of it is a_j x_j.
+    worst = problem.ambiguity.worst_errors(problem.errors, touching, epsilon)
+    shares = np.append(cut_price, reserve_prices(monitor, answer))[:, None] * rows * worst
+    of_totals = shares[len(cuts) :]
+    return shares[: len(cuts)].sum(axis=0) + of_totals[of_totals.sum(axis=1) > 0].sum(axis=0)
+
+
+def _priced_cuts(monitor: Monitor, answer: PeriodAnswer) -> tuple[Cuts, Floats]:
+    priced = answer.cut_price > 1e-7 * monitor.problem.price_scale
+    return answer.cuts[priced], answer.cut_price[priced]

@@ -97,7 +97,9 @@ def solve_with_open_directions(
 
 def _solve_hard(search: Search) -> Schedule:
     price, tolerance_mw = search.master.program.price, search.settings.tolerance_mw
-    if all(period.p.exist.all() for period in search.master.periods):
+    # A penalty costs the warm simplex method nothing, and spares it the proof that a master is infeasible.
+    starts_soft = search.method.is_warm and not search.master.coupling
+    if not starts_soft and all(period.p.exist.all() for period in search.master.periods):
         search.admit_all_units()
         try:
             return _hard_run(search)
@@ -114,7 +116,8 @@ def _solve_hard(search: Search) -> Schedule:
             return schedule
         if search.least_relaxation_mw() >= schedule.broken_mw * (1 - 1e-5) - tolerance_mw / 10:
             raise Infeasible(schedule)
-    if (schedule := _checked_run(search, Objective.least_relaxation(price))).broken_mw:
+    schedule = _checked_run(search, Objective.least_relaxation(price))
+    if schedule.broken_mw and search.least_relaxation_mw() > tolerance_mw / 2:
         raise Infeasible(schedule)
     search.admit_all_units()
     return _hard_run(search)

@@ -45,7 +45,11 @@ def next_hints(monitor: Monitor, cuts: Cuts, binding: Limits) -> Cuts:
     hints = cuts.distinct()
     if len(hints) > _IDLE_HINTS:
         is_kept = np.isin(hints.key, binding.key)
-        loading = monitor.needs(hints, exact=False) / monitor.system.ratings[hints.rating]
+        if len(monitor.system.outages):
+            needs = monitor.needs(hints, exact=False)
+        else:
+            needs = (monitor.forecast + monitor.margins)[hints.direction, hints.quantity]
+        loading = needs / monitor.system.ratings[hints.rating]
         is_kept[np.argsort(-loading)[:_IDLE_HINTS]] = True
         hints = hints[is_kept]
     return replace(hints, beta=monitor.beta_at(hints))

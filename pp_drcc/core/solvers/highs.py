@@ -54,9 +54,9 @@ class Highs(Solver):
             self.highs.setOptionValue("simplex_scale_strategy", 2)
             status = self._run()
         if status != HighsModelStatus.kOptimal:
-            raise _FAILURES.get(status, SolverFailure)(
-                f"HIGHS reports {self.highs.modelStatusToString(status)}"
-            )
+            # It says Unknown where it suspects infeasibility. No verdict rests on that: limits soften next.
+            failure = MasterInfeasible if status == HighsModelStatus.kUnknown else _FAILURES.get(status)
+            raise (failure or SolverFailure)(f"HIGHS reports {self.highs.modelStatusToString(status)}")
         solution, row_duals = self.highs.getSolution(), np.zeros(self.program.n_rows)
         row_duals[self._rows] = solution.row_dual
         x = np.array(solution.col_value)
