@@ -16,7 +16,7 @@ DAY = pd.Timedelta("1D").value
 FEWEST_DAYS, FEWEST_ROWS = 28, 100
 WINDOW_DAYS = 365
 
-_SIMILAR_DAYS = 21  # worth of rows make a fit: enough for a tail, and a sixteenth of a year
+_SIMILAR_DAYS = 42  # worth of rows make a fit: errors persist, so a tail needs weeks of them
 _MOST_CANDIDATES = 9_000  # a year of hours; rows closer together than that mostly repeat each other
 # What counts as far as one standard deviation of the forecast: twelve hours half as far, a year 0.6 as far.
 _CLOCK_WEIGHT, _AGE_WEIGHT = 0.25, 0.6

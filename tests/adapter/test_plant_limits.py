@@ -1,5 +1,6 @@
 """Physical bounds and capped plants, in solves and replays."""
 
+import ac_helpers
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -156,3 +157,17 @@ def test_a_study_caps_before_it_fits_and_scales():
     assert cases.reserve_up_mw[0.9].tolist() == pytest.approx([0.9 * alone.reserve_up_mw] * 2)
     assert cases.reliability.tolist() == [1, 0, 1, 0] and not cases.reserve_down_mw.any()
     assert cases.spilled_mw.tolist() == pytest.approx([90, 2, 81, 1.8])
+
+
+@pytest.mark.parametrize("is_capped", [True, False])
+def test_voltages_need_no_room_for_a_surplus_that_cannot_come(is_capped):
+    pytest.importorskip("casadi")
+    net, samples = ac_helpers.feeder(), ac_helpers.feeder_samples(1000)
+    if not is_capped:
+        net.sgen["sn_mva"], samples = net.sgen.p_mw, samples.clip(upper=0)
+    errors = ForecastErrors.from_samples(samples)
+    plain = ac_helpers.solve(net, errors).total_cost
+    net.sgen["capped"] = is_capped
+    assert ac_helpers.solve(net, errors, physical_bounds=not is_capped).total_cost < plain - 10
+    assert ac_helpers.replayed(net).res_bus.vm_pu.max() == pytest.approx(1.05, abs=2e-4)
+    assert pp_drcc.check_ac(net, samples, max_samples=100).samples.voltages_held.mean() >= 0.95
