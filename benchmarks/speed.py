@@ -1,4 +1,4 @@
-"""The whole run_drcc_opf call beside rundcopp and a dense textbook model, all timed in this one run.
+"""The whole run_drcc_opf call beside rundcopp, PyPSA and a dense textbook model, all timed in this one run.
 
 Run as `python benchmarks/speed.py [part ...]` on Linux; it needs the `benchmarks` extra.
 """
@@ -7,7 +7,6 @@ import argparse
 import copy
 import os
 import platform
-import re
 import subprocess
 import sys
 import time
@@ -16,12 +15,10 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 import pandapower as pp
-import pypglib
-from recipe import add_wind, peak_mb, pglib_net
+from recipe import add_wind, peak_mb, pglib_names, pglib_net
 from textbook import dense_model_cost
 
 import pp_drcc
@@ -79,41 +76,55 @@ def in_own_process(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
+def pypsa_seconds(net, repeats):
+    """Building and solving its model, without the conversion."""
+    from peer import as_pypsa, pypsa_cost
+
+    warnings.simplefilter("ignore")
+    (network, constant), costs = as_pypsa(net), []
+    seconds = medians(network, [lambda fresh: costs.append(pypsa_cost(fresh))], repeats)[0]
+    same = pp_drcc.run_drcc_opf(copy.deepcopy(net), None).total_cost
+    assert abs((costs[0] + constant) / same - 1) < 2e-3, "PyPSA solves another problem"
+    return seconds
+
+
 def one_case(case):
     net, errors, ambiguity = build(case)
     ours, size = robust(errors, ambiguity), len(net.bus)
     jobs = [ours, pp.rundcopp] if size < 3000 else [ours]
     seconds = medians(net, jobs, 21 if size < 1000 else 5 if size < 20_000 else 1)
-    peak, dense = peak_mb(), np.nan
+    peak, dense, peer = peak_mb(), np.nan, np.nan
+    if size < 3000:
+        peer = pypsa_seconds(net, 3 if size < 1000 else 1)
     if size < 2000:
         dense = medians(net, [lambda fresh: setattr(ours, "dense", dense_model_cost(fresh, errors))], 1)[0]
         same = pp_drcc.run_drcc_opf(net, errors, ambiguity=pp_drcc.Unimodal("any")).total_cost
         assert abs(ours.dense / same - 1) < 1e-5, "the dense model solves another problem"
     error = ours.summary.total_cost / CASES[case][1] - 1
     assert not abs(error) > 1e-5, f"{case} misses its reference cost"
-    return seconds[0], np.append(seconds, np.nan)[1], dense, ours.summary.iterations, peak, error
+    return seconds[0], np.append(seconds, np.nan)[1], peer, dense, ours.summary.iterations, peak, error
 
 
 def table():
-    print("case: seconds, rundcopp, times faster than the last rundcopp, dense, rounds, MB, cost error")
+    print(
+        "case: seconds, rundcopp, times faster than the last rundcopp, PyPSA, dense, rounds, MB, cost error"
+    )
     for case in CASES:
-        ours, theirs, dense, rounds, peak, error = in_own_process(one_case, case)
+        ours, theirs, peer, dense, rounds, peak, error = in_own_process(one_case, case)
         if not np.isnan(theirs):
             baseline = theirs
-        figures = ", ".join(f"{each:.3g}" for each in (ours, theirs, baseline / ours, dense, rounds, peak))
+        figures = ", ".join(
+            f"{each:.3g}" for each in (ours, theirs, baseline / ours, peer, dense, rounds, peak)
+        )
         print(f"{case}: {figures}, {error:.0e}")
 
 
 def pglib():
-    files = Path(pypglib.pglib_opf_case118_ieee).parent.glob("*.m")
-    cases = sorted(
-        (int(re.search(r"\d+", each.stem)[0]), each.stem.removeprefix("pglib_opf_")) for each in files
-    )
-    for case in (name for size, name in cases if size <= 10_500):
-        net, errors, ambiguity = build(case)
+    for case in pglib_names() + pglib_names("__api"):
+        net, errors, ambiguity = build(case, 20)
         began = time.perf_counter()
         try:
-            summary = pp_drcc.run_drcc_opf(net, errors, ambiguity=ambiguity)
+            summary = pp_drcc.run_drcc_opf(net, errors, ambiguity=ambiguity, time_limit=120)
             outcome = f"solved by {' then '.join(summary.history.solver.unique())}"
         except pp_drcc.InfeasibleError as error:
             outcome = (
@@ -157,18 +168,41 @@ def repeated():
         )
 
 
-def all_outages():
+HARD = [
+    ("case8387_pegase", {}),
+    ("case4917_goc", {}),
+    ("case3022_goc", {}),
+    ("case1354_pegase", {"contingencies": "all", "soft_limit_penalty": 1000}),
+    ("case2869_pegase", {"contingencies": "all", "soft_limit_penalty": 1000}),
+    ("case300_ieee", {"joint": True}),
+    ("case1354_pegase", {"joint": True}),
+    ("case1354_pegase", {"joint": True, "epsilon": 0.005}),
+]
+
+
+def hard_case(case, options):
+    """Its seconds, and R: rundcopp's on case2869_pegase. The two take turns."""
     warnings.simplefilter("ignore")
-    net, errors, ambiguity = build("case1354_pegase")
-    job = robust(errors, ambiguity, contingencies="all", soft_limit_penalty=1000)
-    ours, theirs = medians(net, [job, pp.rundcopp], 3)
-    return (
-        f"{job.summary}\n{ours:.3g} s, rundcopp {theirs:.3g} s, ratio {ours / theirs:.3g}, {peak_mb():.0f} MB"
+    net, errors, ambiguity = build(case, 20)
+    job, baseline, peaks = robust(errors, ambiguity, **options), build("case2869_pegase", 20)[0], []
+
+    def ours(fresh):
+        try:
+            job(fresh)
+        except pp_drcc.InfeasibleError:
+            job.summary = None
+        peaks.append(peak_mb())
+
+    seconds, r = np.median(
+        [[*medians(net, [ours], 1), *medians(baseline, [pp.rundcopp], 1)] for _ in range(3)], axis=0
     )
+    outcome = f"{job.summary.iterations} rounds" if job.summary else "refused"
+    return f"{seconds:.3g} s, R {r:.3g} s, {seconds / r:.2f} R, {outcome}, {peaks[0]:.0f} MB"
 
 
-def outages():
-    print(in_own_process(all_outages))
+def hard():
+    for case, options in HARD:
+        print(f"{case} {options}: {in_own_process(hard_case, case, options)}")
 
 
 def imports():
@@ -178,14 +212,14 @@ def imports():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table, growth, repeated, outages, imports, pglib)}
+    parts = {part.__name__: part for part in (table, hard, growth, repeated, imports, pglib)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     chosen = parser.parse_args().part or parts
     if unknown := set(chosen) - set(parts):
         parser.error(f"unknown part {unknown.pop()}")
     sys.stdout.reconfigure(line_buffering=True)
-    packages = ("pandapower", "cvxpy", "highspy", "clarabel", "numpy", "scipy", "pandas")
+    packages = ("pandapower", "cvxpy", "highspy", "clarabel", "numpy", "scipy", "pandas", "pypsa")
     print(
         f"Python {platform.python_version()}, {os.cpu_count()} cores,",
         *(f"{p} {version(p)}" for p in packages),
