@@ -78,7 +78,7 @@ def _loading_mend(net: Any, et: str) -> str:
 def _free_and_boundless(net: Any, model: NetModel) -> Keys:
     units = model.units
     own = (
-        np.isinf(units.reach).all(axis=1)
+        np.isinf(units.bounds).all(axis=1)
         & (units.et != "ext_grid")
         & (units.et != "gen")
         & (units.et != "dcline")

@@ -27,9 +27,9 @@ class UnitRows(Columns):
     row: Ints
     sign: Floats
     node: Ints
-    reach: Floats
+    bounds: Floats
     limit_name: np.ndarray
-    """The input column behind each of `reach`."""
+    """The input column behind each of `bounds`."""
     reserve_price: Floats
     """NaN where the default applies."""
     reserve_limit: Floats
@@ -55,7 +55,7 @@ def read_units(
     costs, base_price = read_costs(net, position, len(rows), fixed_mw)
     price = np.where(np.isnan(rows.reserve_price.T), reserve_cost_factor * base_price, rows.reserve_price.T)
     return Units(
-        rows.node, -rows.reach[:, 1], rows.reach[:, 0], costs, price, rows.reserve_limit.T, links
+        rows.node, -rows.bounds[:, 1], rows.bounds[:, 0], costs, price, rows.reserve_limit.T, links
     ), rows
 
 
@@ -81,13 +81,13 @@ def _unit_rows(elements: Elements) -> UnitRows:
     # An uncertain element can be curtailed from its forecast toward 0, and a fixed one not at all.
     forecast, curtailable = elements.set_point, elements.uncertain & elements.dispatched
     capped = curtailable & np.where(forecast >= 0, [[True], [False]], [[False], [True]])
-    reach, at_forecast = np.array([most, -least]), np.array([forecast, -forecast])
-    reach = np.where(curtailable & ~capped & np.isinf(reach), 0.0, reach)
-    by_forecast = (capped & (at_forecast <= reach)) | ~elements.dispatched
-    reach = np.where(by_forecast, at_forecast, reach)
+    bounds, at_forecast = np.array([most, -least]), np.array([forecast, -forecast])
+    bounds = np.where(curtailable & ~capped & np.isinf(bounds), 0.0, bounds)
+    by_forecast = (capped & (at_forecast <= bounds)) | ~elements.dispatched
+    bounds = np.where(by_forecast, at_forecast, bounds)
     mend = "Widen min_p_mw and max_p_mw, or set controllable=False."
     table.refuse(
-        reach.sum(axis=0) < 0, "is uncertain, and no curtailment brings its p_mw within its limits", mend
+        bounds.sum(axis=0) < 0, "is uncertain, and no curtailment brings its p_mw within its limits", mend
     )
     names = np.where(by_forecast, "p_mw", [["max_p_mw"], ["min_p_mw"]])
 
@@ -105,7 +105,7 @@ def _unit_rows(elements: Elements) -> UnitRows:
         np.arange(table.size),
         np.full(table.size, elements.sign),
     )
-    return UnitRows(*identity, elements.node, reach[order].T, names[order].T, price.T, limit.T)[chosen]
+    return UnitRows(*identity, elements.node, bounds[order].T, names[order].T, price.T, limit.T)[chosen]
 
 
 def _dc_lines(table: Table, topology: Topology, first_unit: int) -> tuple[list[UnitRows], Links]:
@@ -129,10 +129,10 @@ def _dc_lines(table: Table, topology: Topology, first_unit: int) -> tuple[list[U
     identity = np.full(table.size, "dcline"), table.labels, np.arange(table.size), -np.ones(table.size)
     names, nothing = np.tile(["min_p_from_mw", "max_p_mw"], (table.size, 1)), np.zeros((table.size, 2))
     ends = [
-        UnitRows(*identity, node, np.where(reach >= NO_LIMIT_MW, np.inf, reach), names, nothing, nothing)[
+        UnitRows(*identity, node, np.where(bounds >= NO_LIMIT_MW, np.inf, bounds), names, nothing, nothing)[
             table.used
         ]
-        for node, reach in zip(nodes, (from_end, to_end), strict=True)
+        for node, bounds in zip(nodes, (from_end, to_end), strict=True)
     ]
     count = len(ends[0])
     units = first_unit + np.arange(2 * count).reshape(2, count)

@@ -27,11 +27,8 @@ class Master:
         sparse: bool = False,
     ) -> None:
         self.method, self.is_sparse = method, sparse
-        mw, price = (
-            max(each.system.power_scale for each in problems),
-            max(each.price_scale for each in problems),
-        )
-        self.program = SoftProgram(mw, price)
+        mw = max(each.system.power_scale for each in problems)
+        self.program = SoftProgram(mw, max(each.price_scale for each in problems))
         kind = AcPeriod if method == LOCAL else Period
         self.periods = [
             kind(self.program, problem, start, sparse=sparse)
@@ -48,10 +45,8 @@ class Master:
                 return answer, [period.read(answer) for period in self.periods]
             except SolverFailure as failure:
                 may_be_unbounded = not isinstance(failure, MasterInfeasible)
-                if (
-                    not (may_be_unbounded and self.stand_ins.introduce(self.periods))
-                    and not self._allow_overruns()
-                ):
+                was_bounded = may_be_unbounded and self.stand_ins.introduce(self.periods)
+                if not was_bounded and not self._allow_overruns():
                     raise
 
     def _allow_overruns(self) -> bool:

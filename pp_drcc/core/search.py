@@ -5,26 +5,21 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass, field
 
-from pp_drcc.core.ac_period import AcPeriod
 from pp_drcc.core.coupling import Couple
-from pp_drcc.core.cuts import Cuts, new_cuts
-from pp_drcc.core.idle_cuts import IdleCuts
-from pp_drcc.core.limits import Limits
+from pp_drcc.core.cuts import Cuts
 from pp_drcc.core.master import Master
-from pp_drcc.core.monitor import Monitor
-from pp_drcc.core.period import Period, PeriodAnswer
-from pp_drcc.core.polish import polished
+from pp_drcc.core.period import PeriodAnswer
 from pp_drcc.core.problem import Problem
 from pp_drcc.core.program import Answer
+from pp_drcc.core.separation import Separation, Trial
 from pp_drcc.core.soft_limits import Objective
-from pp_drcc.core.solvers.base import Deadline, LimitReached, SolverFailure
+from pp_drcc.core.solvers.base import Deadline, LimitReached
 from pp_drcc.core.solvers.choice import Method
 from pp_drcc.core.sparse_form import in_best_form
-from pp_drcc.core.start import LIMITS_PER_ROUND, first_working_set
+from pp_drcc.core.start import first_working_set
 from pp_drcc.core.working_set import admit_all_units, admit_units
-from pp_drcc.validation import Floats
 
-_EARLY_VIOLATIONS = 10
+_MANY_VIOLATIONS = 10
 
 
 @dataclass(frozen=True)
@@ -52,18 +47,6 @@ class Round:
     seconds: float
 
 
-@dataclass(frozen=True)
-class Trial:
-    """One period of a master's optimum, and the limits that its policy violates."""
-
-    answer: PeriodAnswer
-    monitor: Monitor
-    allowed: Floats
-    """The ratings, with what soft limits give and half of the tolerance."""
-    violated: Limits
-    violation_mw: float
-
-
 class Search:
     """Cuts and admitted units carry over from one objective to the next."""
 
@@ -75,31 +58,18 @@ class Search:
         hints, tolerance = settings.hints, settings.tolerance_mw
         firsts = [first_working_set(each, hints, tolerance, conic=method.conic) for each in problems]
         self.master = Master(problems, [start for start, _ in firsts], method, settings.deadline, couple)
-        self._monitors = [monitor for _, monitor in firsts]
+        self._separations = [Separation(method, tolerance, monitor) for _, monitor in firsts]
 
     def run(self, objective: Objective) -> tuple[Answer, list[Trial]]:
         """The last round, after which no limit is violated and no unit is worth admitting."""
         self.master.program.aim_at(objective)
-        idle_cuts = [IdleCuts() for _ in self.master.periods]
-        is_early = False
+        trials: list[Trial] = []
         for _ in range(self.settings.max_iterations):
-            began = time.perf_counter()
-            self.master = master = in_best_form(self.master)
-            master.solver.may_be_rough = is_early
-            answer, answers = master.solve()  # step 1
-            trials = [self._separate(number, each) for number, each in enumerate(answers)]  # step 2
-            violation_mw = max(
-                self._separate_coupling(answer, trials), *(each.violation_mw for each in trials)
-            )
-            self._record(trials, violation_mw, began)
-            cut = [self._cut(*each) for each in zip(master.periods, trials, idle_cuts, strict=True)]  # step 3
-            has_grown = self._admit_units(answers) or violation_mw > 0 or any(cut)
-            if not has_grown and not is_early and not master.stand_ins.widen(master.periods, answers):
+            answer, answers = self._solve_master(trials)  # step 1
+            trials = self._find_violations(answers)  # step 2
+            was_cut = self._add_cuts(answer, trials)  # step 3
+            if not (self._admit_units(answers) or was_cut or self._is_provisional(answers)):
                 return answer, trials
-            is_early = (
-                sum(len(each.violated) for each in trials) >= _EARLY_VIOLATIONS
-                and violation_mw > 0.01 * master.program.mw
-            )
         raise LimitReached(
             f"no checked solution after max_iterations = {self.settings.max_iterations} "
             f"(a limit is still violated by {self.history[-1].violation_mw:.3g} MW); raise max_iterations"
@@ -119,58 +89,44 @@ class Search:
         for period in self.master.periods:
             admit_all_units(period)
 
+    def _solve_master(self, before: list[Trial]) -> tuple[Answer, list[PeriodAnswer]]:
+        """While the round `before` violated many limits by much, a rough optimum will do."""
+        self._began, self.master = time.perf_counter(), in_best_form(self.master)
+        are_many = sum(len(each.violated) for each in before) >= _MANY_VIOLATIONS
+        by_much = any(each.violation_mw > 0.01 * self.master.program.mw for each in before)
+        self.master.solver.may_be_rough = are_many and by_much
+        return self.master.solve()
+
+    def _find_violations(self, answers: list[PeriodAnswer]) -> list[Trial]:
+        periods = zip(self._separations, self.master.periods, answers, strict=True)
+        return [separation.find_violations(period, answer) for separation, period, answer in periods]
+
+    def _add_cuts(self, answer: Answer, trials: list[Trial]) -> bool:
+        """For the periods and what couples them. True if there were any."""
+        coupling, policies = self.master.coupling, [each.monitor.policy for each in trials]
+        coupled_mw = coupling.separate(answer, policies, self.settings.tolerance_mw) if coupling else 0.0
+        self._record(trials, max(coupled_mw, *(each.violation_mw for each in trials)))
+        periods = zip(self._separations, self.master.periods, trials, strict=True)
+        were_cut = [separation.add_cuts(period, trial) for separation, period, trial in periods]
+        return any(were_cut) or coupled_mw > 0
+
     def _admit_units(self, answers: list[PeriodAnswer]) -> bool:
         return sum(admit_units(*each) for each in zip(self.master.periods, answers, strict=True)) > 0
 
-    def _separate(self, number: int, answer: PeriodAnswer) -> Trial:
-        period = self.master.periods[number]
-        if isinstance(period, AcPeriod):
-            monitor, answer = period.relinearised(answer)
-        else:
-            monitor = Monitor(period.problem, polished(period.problem, answer), self._monitors[number])
-        self._monitors[number] = monitor
-        allowed = period.system.ratings + answer.overload + self.settings.tolerance_mw / 2
-        violated, excess = monitor.violated(allowed, max(LIMITS_PER_ROUND, len(period.watched) // 2))
-        return Trial(answer, monitor, allowed, violated, float(excess.max(initial=0)))
+    def _is_provisional(self, answers: list[PeriodAnswer]) -> bool:
+        """Whether the optimum was a rough one, or held back by stand-ins for limits that units lack."""
+        return self.master.solver.may_be_rough or self.master.stand_ins.widen(self.master.periods, answers)
 
-    def _separate_coupling(self, answer: Answer, trials: list[Trial]) -> float:
-        if self.master.coupling is None:
-            return 0.0
-        policies = [each.monitor.policy for each in trials]
-        return self.master.coupling.separate(answer, policies, self.settings.tolerance_mw)
-
-    def _cut(self, period: Period, trial: Trial, idle: IdleCuts) -> bool:
-        """True if the period needs another round."""
-        if isinstance(period, AcPeriod):
-            return period.revise_cuts(trial.monitor, trial.answer, trial.violated, self.settings.tolerance_mw)
-        if not len(trial.violated):
-            return False
-        cuts, monitor = period.cuts, trial.monitor
-        spare = (
-            trial.allowed[cuts.rating] - monitor.constraints(cuts)[0] - cuts.margins(monitor.beta_at(cuts))
+    def _record(self, trials: list[Trial], violation_mw: float) -> None:
+        periods = self.master.periods
+        self.history.append(
+            Round(
+                cost=sum(each.monitor.problem.cost(each.monitor.policy) for each in trials),
+                violation_mw=violation_mw,
+                branches=sum(len(each.watched) for each in periods),
+                cuts=sum(len(each.cuts) for each in periods),
+                units=sum(int(each.p.exist.sum()) for each in periods),
+                solver=self.method.solver,
+                seconds=time.perf_counter() - self._began,
+            )
         )
-        if (missed_mw := -spare.min(initial=0)) > 0:
-            self._back_off(period, missed_mw)
-        idle.drop(period, spare, trial.answer.cut_price)
-        beta = monitor.beta_at(trial.violated)
-        period.add_cuts(new_cuts(period.problem, trial.violated, beta, period.cuts, conic=self.method.conic))
-        return True
-
-    def _back_off(self, period: Period, missed_mw: float) -> None:
-        """Where the solver broke its own cuts, another cut will not help; a little distance does."""
-        backoff_mw = 2 * (period.backoff_mw + missed_mw) + self.settings.tolerance_mw
-        if backoff_mw > 1e-4 * period.mw + 10 * self.settings.tolerance_mw:
-            raise SolverFailure(f"{self.method.solver} misses its own constraints by {missed_mw:.3g} MW")
-        period.back_off(backoff_mw)
-
-    def _record(self, trials: list[Trial], violation_mw: float, began: float) -> None:
-        periods, cost = (
-            self.master.periods,
-            sum(each.monitor.problem.cost(each.monitor.policy) for each in trials),
-        )
-        sizes = zip(
-            *((len(each.watched), len(each.cuts), int(each.p.exist.sum())) for each in periods), strict=True
-        )
-        watched, cuts, units = map(sum, sizes)
-        seconds = time.perf_counter() - began
-        self.history.append(Round(cost, violation_mw, watched, cuts, units, self.method.solver, seconds))
