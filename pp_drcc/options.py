@@ -38,6 +38,7 @@ class Options:
             "joint": self.joint,
             "emergency_rating_factor": self.emergency_factor,
             "tolerance_mw": self.settings.tolerance_mw,
+            **dict(zip(_BY_KIND, self.levels, strict=True)),
         } | (self.ac.recorded if self.ac else {})
 
 

@@ -14,7 +14,7 @@ from pandapower import pandapowerNet
 from pp_drcc.adapter.model import check_net
 from pp_drcc.assessment.evaluation import evaluate
 from pp_drcc.exceptions import InfeasibleError, SolverError
-from pp_drcc.run import check_keywords, run_drcc_opf
+from pp_drcc.run import OPTIONS, check_keywords, run_drcc_opf
 from pp_drcc.summary import Summary
 from pp_drcc.uncertainty.errors import ForecastErrors
 from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet
@@ -60,6 +60,7 @@ def compare(
     -------
     A row per set: costs, reserves, joint reliability (of the worst group, all samples and the best group,
     then the interval), iterations and seconds. A set without a solution has only `status` and `reason`.
+    Its `attrs` keep `epsilon`.
     """
     check_net(net)
     check_options(options, {"ambiguity": "list the sets in sets="})
@@ -79,7 +80,9 @@ def compare(
     reliabilities = () if later_errors is None else _RELIABILITIES
     columns = [*TOTALS, *reliabilities, "iterations", "seconds", "status", "reason"]
     table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="set"), columns=columns)
-    return table.astype({"iterations": "Int64"})
+    table = table.astype({"iterations": "Int64"})
+    table.attrs["epsilon"] = float(options.get("epsilon", OPTIONS["epsilon"]))
+    return table
 
 
 def _reliabilities(net: pandapowerNet, errors: Any, n_groups: int, confidence: float) -> dict[str, float]:

@@ -129,10 +129,12 @@ def realised_row(
     net: Any, model: NetModel, solution: Solution, options: Options, samples: Floats
 ) -> dict[str, Any]:
     """As `evaluate` finds. One sample is replayed on the solve's own arrays, without rereading the net."""
-    spill = {}
+    errors = {}
     if is_capped(net, model.uncertain).any():
-        spill["spilled_mw"] = float(spilled_mw(net, model.uncertain, samples).mean())
+        errors["spilled_mw"] = float(spilled_mw(net, model.uncertain, samples).mean())
         samples = capped_samples(net, model.uncertain, samples)
+    if len(samples) == 1:
+        errors["error_mw"] = float(model.system.error_sign @ samples[0])
     if len(samples) > 1 or model.ac:
         write_results(net, model, solution, options.recorded)
         found = evaluate(net, samples)
@@ -154,7 +156,7 @@ def realised_row(
         "reliability": reliability,
         "violation_mw": worst,
         "violated_limit": describe(limit) if worst else "",
-        **spill,
+        **errors,
     }
 
 
