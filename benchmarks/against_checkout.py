@@ -29,7 +29,7 @@ def random_cases():
 
     for seed in range(60):
         rng, net = np.random.default_rng(seed), random_net(seed)
-        net.line["max_loading_percent"] = rng.uniform(15, 70)
+        net.line["max_loading_percent"] = rng.uniform(2, 40)
         usable = (
             net.load.in_service & ~net.load.controllable.isin([True]) & net.load.bus.isin(net.line.from_bus)
         )
