@@ -18,7 +18,6 @@ from pp_drcc.adapter.plant_limits import is_capped
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.network.ac.problem import AcProblem
 from pp_drcc.core.network.outages import INTACT
-from pp_drcc.core.prices import uncertainty_costs
 from pp_drcc.core.solution import Solution
 from pp_drcc.validation import Floats
 
@@ -87,8 +86,7 @@ def write_results(net: Any, model: NetModel, solution: Solution, settings: dict[
 
     kinds, labels = [et for et, _ in model.uncertain], [index for _, index in model.uncertain]
     errors = {"et": np.array(kinds, dtype=object), "element": np.array(labels, dtype=np.int64)}
-    costs = uncertainty_costs(solution.monitor, solution.answer)
-    net["res_drcc_error"] = pd.DataFrame({**errors, "uncertainty_cost": costs})
+    net["res_drcc_error"] = pd.DataFrame({**errors, "uncertainty_cost": solution.uncertainty_costs})
     if (capped := is_capped(net, model.uncertain)).any():
         net["res_drcc_error"]["capped"] = capped
     outages = model.contingencies

@@ -60,7 +60,6 @@ class AcAnswer(PeriodAnswer):
             prices,
             rating=np.where(is_dust, 0.0, rating),
             reserve=prices.reserve + self.slack_room_price,
-            uncertainty=prices.uncertainty + self.drift.error_scale,
         )
 
 

@@ -14,7 +14,7 @@ from pp_drcc.core.cuts import Cuts
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.period import PeriodAnswer
-from pp_drcc.core.prices import Prices, prices
+from pp_drcc.core.prices import Prices, prices, uncertainty_costs
 from pp_drcc.core.problem import SIGN, Policy, Problem
 from pp_drcc.core.program import Answer
 from pp_drcc.core.search import Round
@@ -63,6 +63,11 @@ class Solution:
     def prices(self) -> Prices:
         found = prices(self.monitor, self.answer)
         return self.answer.amended(found, self.monitor) if isinstance(self.answer, AcAnswer) else found
+
+    @property
+    def uncertainty_costs(self) -> Floats:
+        found = uncertainty_costs(self.monitor, self.answer)
+        return found + self.answer.drift.error_scale if isinstance(self.answer, AcAnswer) else found
 
     @property
     def hints(self) -> Cuts:
