@@ -26,15 +26,18 @@ _OPTIONS = {
     "acceptable_constr_viol_tol": 1e-7,
     "acceptable_iter": 5,
     "bound_relax_factor": 0.0,
-    "max_iter": 500,
-    # Measured on PGLib's cases: these save MUMPS a quarter of its time.
+    "max_iter": 300,
+    "expect_infeasible_problem": "yes",
+}
+# Measured on PGLib's cases: these save MUMPS a quarter of its time.
+_QUICK = {
     "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
-_COLD: dict[str, Any] = {}
+_CAREFUL = {"mu_strategy": "adaptive"}
 _FAILURES = {"Infeasible_Problem_Detected": MasterInfeasible, "Diverging_Iterates": MasterUnbounded}
 
 
@@ -55,9 +58,14 @@ class Ipopt(Solver):
         if self._bound_duals is not None:
             last = Answer(program.start, program.start_dual, padded(self._bound_duals))
             with suppress(SolverFailure):
-                return self._solve_from(smooth, last, _warm_options(smooth.infeasibility(last.x)))
+                return self._solve_from(smooth, last, _QUICK | _warm_options(smooth.infeasibility(last.x)))
         first = Answer(padded(self._first_start), np.zeros(program.n_rows), np.zeros(program.n_columns))
-        return self._solve_from(smooth, first, _COLD)
+        try:
+            return self._solve_from(smooth, first, _QUICK)
+        except (MasterInfeasible, MasterUnbounded):
+            raise
+        except SolverFailure:
+            return self._solve_from(smooth, first, _CAREFUL)
 
     def _solve_from(self, smooth: SmoothProgram, start: Answer, options: dict[str, Any]) -> Answer:
         options = _OPTIONS | options | {"max_wall_time": min(self.deadline.seconds_left(), 1e20)}

@@ -11,6 +11,8 @@ from pp_drcc.core.solvers.base import MasterInfeasible
 from pp_drcc.validation import Floats, Ints
 
 _ROUNDING = 1e-10
+_DAMPING = 1e-8
+"""On the Hessian's diagonal. Two unlimited units at one node would make it singular. The optimum stays."""
 
 
 class Pattern:
@@ -101,7 +103,7 @@ class SmoothProgram:
         """The upper triangle of the weighted sum of the objective's and the rows' second derivatives."""
         weights = self._of_all_rows(row_weights)
         of_rows = (each.hessian(x, weights[each.rows]) for each in self.terms)
-        return self.hessian_pattern.filled([2 * objective_weight * self.square, *of_rows])
+        return self.hessian_pattern.filled([2 * objective_weight * self.square + _DAMPING, *of_rows])
 
     def _of_all_rows(self, values: Floats) -> Floats:
         return sums(self.rows, values, self.n_rows)
