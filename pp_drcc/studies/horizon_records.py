@@ -43,8 +43,8 @@ class HorizonResults:
         horizon, schedule, messages = self.horizon, self.outcome.schedule, messages.copy()
         solution, breaches = schedule.periods[number], schedule.coupling_breaches[number]
         model = self.periods[1 + number].model
-        # Units that are off have other limits than the net gives them.
-        model = replace(model, system=replace(model.system, units=horizon.problems[number].system.units))
+        if horizon.off[number].any():  # Those units have other limits than the net gives them.
+            model = replace(model, system=solution.problem.system)
         with recorded_warnings(messages):
             row, tables = case_results(self.cases[1 + number], model, solution, self.options)
         if broken_mw := float(breaches.sum()):

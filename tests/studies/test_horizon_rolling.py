@@ -2,9 +2,10 @@
 
 import joblib
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
-from studies.coupled import column, feeder, persistent, planned, times, with_battery
+from studies.coupled import column, feeder, history, persistent, planned, times, with_battery
 
 import pp_drcc
 from pp_drcc import InputError
@@ -190,8 +191,29 @@ def test_impossible_columns_are_refused_with_a_horizon_and_ignored_without(et, n
         ({"mip_gap": 1}, "write 0.01"),
         ({"joint": True}, "Leave out joint or horizon"),
         ({"solver": "CLARABEL"}, "CLARABEL takes no integer variables"),
+        ({"ac": True}, "Commitment is not available with ac=True"),
     ],
 )
 def test_impossible_arguments_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         planned(feeder(UNIT), [50] * 4, **arguments)
+
+
+def test_storage_and_ramps_work_on_the_ac_network():
+    pytest.importorskip("casadi")
+    net = with_battery(feeder({"cp1": 20, "ramp_up_mw_per_h": 10}), mwh=20, efficiency=(0.9, 0.8))
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1
+    for et in ("gen", "storage"):  # or the line would be made to burn what the battery may not
+        net[et]["min_q_mvar"] = net[et]["max_q_mvar"] = 0.0
+    given = {"prices": [-30.0, -30, 90, 90], "reserve_cost_factor": 0.1, "mip_gap": 0.2}
+    load, errors = [50, 50, 90, 90], history(persistent(500, sd=1))
+    ac, dc = (planned(net, load, errors, ac=each, **given) for each in (True, False))
+    assert ac.cases.limits_held.all()
+    assert ac.cases.total_cost.sum() == pytest.approx(dc.cases.total_cost.sum(), rel=0.05)
+    p = column(ac, "storage", "p_mw")[:, 0]
+    energy = 10 + np.cumsum(np.where(p > 0, 0.9 * p, p / 0.8))
+    assert energy.max() == pytest.approx(20, abs=2) and energy.max() < 20 + 1e-5 and energy[-1] > 10 - 1e-5
+    assert np.diff(column(ac, "gen", "p_mw")[:, 0]).max() < 10 + 1e-5
+    net.load["p_mw"], net.gen["p_mw"], net.storage["p_mw"] = load[2], column(ac, "gen", "p_mw")[2], p[2]
+    pp.runpp(net, numba=False)
+    assert net.res_ext_grid.p_mw[0] == pytest.approx(column(ac, "ext_grid", "p_mw")[2, 0], abs=0.1)
