@@ -3,7 +3,8 @@
     python benchmarks/horizons.py [--months 1 7] [--only days|week]
 
 Needs the `benchmarks` extra. Times are CPU seconds, and both sides use HiGHS on one thread at a 1% gap.
-pp_drcc plans for wind errors at epsilon = 0.05. PyPSA solves the same day without errors.
+pp_drcc plans for wind errors at epsilon = 0.05. PyPSA solves the same day without errors. The time limit
+keeps the run short: a day that meets it is reported with the gap that it has reached.
 """
 
 from __future__ import annotations
@@ -11,7 +12,6 @@ from __future__ import annotations
 import argparse
 import logging
 import multiprocessing
-import resource
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -19,16 +19,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from recipe import peak_mb
 
 import pp_drcc
 from pp_drcc.networks.rts import RtsGmlc
 
-GAP, PENALTY = 0.01, 1000.0
-DAY = 15  # of each month
+GAP, PENALTY, TIME_LIMIT = 0.01, 1000.0, 45
 
 
 def hours_from(month: int, count: int) -> pd.DatetimeIndex:
-    return pd.date_range(pd.Timestamp(2020, month, DAY), periods=count, freq="h")
+    day = 31 if month == 1 else 15  # Adaptive errors need four weeks of history.
+    return pd.date_range(pd.Timestamp(2020, month, day), periods=count, freq="h")
 
 
 def planned(rts: RtsGmlc, errors: Any, hours: pd.DatetimeIndex) -> tuple[pd.DataFrame, float]:
@@ -37,10 +38,11 @@ def planned(rts: RtsGmlc, errors: Any, hours: pd.DatetimeIndex) -> tuple[pd.Data
         rts.net,
         errors,
         profiles={key: table.loc[hours] for key, table in rts.profiles.items()},
-        realised=None if errors is None else rts.wind_actual - rts.wind_forecast,
+        realised=rts.wind_actual - rts.wind_forecast,
         horizon=f"{len(hours)}h",
         mip_gap=GAP,
         soft_limit_penalty=PENALTY,
+        time_limit=TIME_LIMIT,
         progress=False,
     )
     return study.cases, time.process_time() - began
@@ -59,7 +61,7 @@ def robust_days(months: list[int]) -> tuple[pd.DataFrame, float]:
             "within_limits": cases.limits_held.mean(),
             "reliability": cases.reliability.mean(),
         }
-    return pd.DataFrame(rows).T, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return pd.DataFrame(rows).T, peak_mb()
 
 
 def as_pypsa(rts: RtsGmlc, hours: pd.DatetimeIndex) -> Any:
@@ -131,10 +133,11 @@ def deterministic_days(months: list[int]) -> pd.DataFrame:
     rts, rows = pp_drcc.networks.rts_gmlc(commitment=True, storage=True), {}
     for month in months:
         n, began = as_pypsa(rts, hours_from(month, 24)), time.process_time()
-        n.optimize(solver_options={"mip_rel_gap": GAP, "threads": 1, "output_flag": False}, io_api="direct")
+        with warnings.catch_warnings(action="ignore"):  # of its own future defaults
+            n.optimize(
+                solver_options={"mip_rel_gap": GAP, "threads": 1, "output_flag": False}, io_api="direct"
+            )
         rows[month] = {"pypsa_seconds": time.process_time() - began, "pypsa_cost": n.objective}
-        cases, seconds = planned(rts, None, hours_from(month, 24))
-        rows[month] |= {"no_errors_seconds": seconds, "no_errors_cost": cases.total_cost.sum()}
     return pd.DataFrame(rows).T
 
 
@@ -146,7 +149,8 @@ def days(months: list[int]) -> None:
     table["ratio"] = table.seconds / table.pypsa_seconds
     print(table.rename_axis("month").to_string(float_format="{:,.3f}".format))
     print(f"Median of the days' ratios: {table.ratio.median():.2f}")
-    print(f"Median times: {table.seconds.median():.1f} s against PyPSA's {table.pypsa_seconds.median():.1f} s")
+    print(f"Median times: {table.seconds.median():.1f} s, and PyPSA's {table.pypsa_seconds.median():.1f} s")
+    print(f"Days that reach the gap within {TIME_LIMIT} s: {(table.gap <= GAP).sum()} of {len(table)}")
     print(f"Most memory: {megabytes:,.0f} MB")
     print(f"Hours planned within all limits: {table.within_limits.mean():.1%}")
     print(f"Hours in which every limit held under the realised errors: {table.reliability.mean():.1%}")
@@ -164,7 +168,9 @@ def week(months: list[int]) -> None:
         day = np.mean([planned(rts, errors, hours[start : start + 24])[1] for start in range(0, 168, 24)])
         cases, seconds = planned(rts, errors, hours)
         solved = (cases.status == "solved").mean()
-        print(f"Month {month}: a week takes {seconds:.1f} s, {seconds / day:.1f} times its mean day ({solved:.0%} solved)")
+        print(
+            f"Month {month}, {solved:.0%} solved: a week takes {seconds:.1f} s, or {seconds / day:.1f} days"
+        )
 
 
 if __name__ == "__main__":
@@ -173,7 +179,6 @@ if __name__ == "__main__":
     parser.add_argument("--only", choices=["days", "week"])
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
-    warnings.simplefilter("ignore", FutureWarning)  # PyPSA's
     if arguments.only != "week":
         days(arguments.months or list(range(1, 13)))
     if arguments.only != "days":
