@@ -120,7 +120,7 @@ def file_cost(case):
     problem = cp.Problem(cp.Minimize(cost / base), rules)
     for solver in ("CLARABEL", "HIGHS"):
         with contextlib.suppress(cp.SolverError):
-            problem.solve(solver)
+            problem.solve(solver, time_limit=300)
         if problem.status in (cp.OPTIMAL, cp.INFEASIBLE):
             return base * problem.value if problem.status == cp.OPTIMAL else None
     raise RuntimeError(f"The reference ended as {problem.status}.")
