@@ -29,13 +29,17 @@ SETS = {
     "`Wasserstein(0)`": lambda errors: Wasserstein(0),
     "`Wasserstein(0.02)`": lambda errors: Wasserstein(0.02),
     "`Scenarios()`": lambda errors: Scenarios(),
-    "D2, the mean of the peaks": lambda errors: Unimodal(pp_drcc.estimate_modes(errors).mean(axis=0)),
-    'D4, `Unimodal("mean")`': lambda errors: Unimodal("mean"),
-    "D3, `Unimodal()`": lambda errors: Unimodal(),
-    "D3, a union of ellipsoids": lambda errors: Unimodal(region(errors, shape="ellipsoid", clusters=True)),
-    'D5, `Unimodal("any")`': lambda errors: Unimodal("any"),
+    "`Unimodal` at the mean of the peaks": lambda errors: Unimodal(
+        pp_drcc.estimate_modes(errors).mean(axis=0)
+    ),
+    '`Unimodal("mean")`': lambda errors: Unimodal("mean"),
+    "`Unimodal()`": lambda errors: Unimodal(),
+    "`Unimodal` with a union of ellipsoids": lambda errors: Unimodal(
+        region(errors, shape="ellipsoid", clusters=True)
+    ),
+    '`Unimodal("any")`': lambda errors: Unimodal("any"),
     "`UncertainMoments(Unimodal())`": lambda errors: UncertainMoments(Unimodal()),
-    "D1, `Moments()`": lambda errors: Moments(),
+    "`Moments()`": lambda errors: Moments(),
     "`UncertainMoments(Moments())`": lambda errors: UncertainMoments(Moments()),
 }
 
@@ -104,7 +108,7 @@ def main():
 
         events = 2 + 2 * len(net.line)
         print(f"\n| {name}, 5% | Each limit | Joint, shared out | Joint, split evenly |\n|---|---|---|---|")
-        for label in ("`Gaussian()`", "D3, `Unimodal()`", "D1, `Moments()`"):
+        for label in ("`Gaussian()`", "`Unimodal()`", "`Moments()`"):
             ways = {}, {"joint": True}, {"epsilon": 0.05 / events}
             cells = [cell([outcome(net, earlier, later, SETS[label], **options)]) for options in ways]
             print(f"| {label} | {' | '.join(cells)} |", flush=True)
