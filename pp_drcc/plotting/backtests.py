@@ -29,9 +29,9 @@ def plot_backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
     steps = np.diff(times.asi8, prepend=times.asi8[0])
     before_gap = np.flatnonzero(steps > 4 * np.median(steps))
-    band = (np.insert(each, before_gap, np.nan) for each in (lower, upper))
+    low, high = (np.insert(each, before_gap, np.nan) for each in (lower, upper))
     with_gaps = np.insert(times.to_numpy(), before_gap, times.to_numpy()[before_gap])
-    ax.fill_between(with_gaps, *band, color=BLUE, alpha=0.3, linewidth=0.3, label="band")
+    ax.fill_between(with_gaps, low, high, color=BLUE, alpha=0.3, linewidth=0.3, label="band")
     edges = lower.min() - 0.5 * (spread := upper.max() - lower.min()), upper.max() + 0.5 * spread
     size = float(np.clip(100 / np.sqrt(len(table)), 0.8, 3))
     for chosen, marker, color, scale, label in (
@@ -40,8 +40,10 @@ def plot_backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         (error != error.clip(*edges), "x", ORANGE, 6 / size, "missed, off the scale"),
     ):
         if chosen.any():
-            style = {"color": color, "markersize": scale * size, "markeredgewidth": float(marker == "x")}
-            ax.plot(times[chosen], error.clip(*edges)[chosen], marker, label=label, **style)
+            shown = error.clip(*edges)[chosen]
+            ax.plot(
+                times[chosen], shown, marker, label=label, color=color, ms=scale * size, mew=marker == "x"
+            )
     title = f"{covered.mean():.1%} covered by a band of {(upper - lower).mean():,.2f} MW on average"
     ax.set(title=title, ylabel="actual minus forecast (MW)")
     ax.legend(loc="upper left", ncols=4, fontsize="small", markerscale=1.5)
