@@ -73,7 +73,7 @@ def rts_gmlc(
         Let wind plants spill whatever exceeds their set-point.
     reserve_price_share
         Each thermal unit asks this share of its cost per MWh at full output, per MW of reserve each way, and
-        the battery the mean of those prices. The data has none; 0.1 gives a few dollars, as in US markets.
+        the battery the mean of those prices. The data has none; 0.1 gives a few dollars per MW.
         By default, `reserve_cost_factor` sets them.
     """
     reserve_mw = number("reserve_mw", reserve_mw, at_least=0)

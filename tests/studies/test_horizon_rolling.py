@@ -101,8 +101,8 @@ def test_the_limit_to_blame_is_named_and_can_be_made_soft(net, load, words):
 def test_at_the_time_limit_a_checked_schedule_comes_with_its_gap_or_else_an_error(monkeypatch):
     net, near = feeder(SLOW, SLOW | {"cp1": 25}), Chooser.choose_near
 
-    def then_out_of_time(chooser, *arguments):
-        values = near(chooser, *arguments)
+    def then_out_of_time(chooser, *arguments, **keywords):
+        values = near(chooser, *arguments, **keywords)
         object.__setattr__(chooser.settings.deadline, "began", Deadline().began - 99)
         return values
 

@@ -17,10 +17,11 @@ from pp_drcc.core.search import Search, Settings
 from pp_drcc.core.soft_limits import Objective
 from pp_drcc.core.solvers.base import MasterInfeasible
 from pp_drcc.core.solvers.choice import Method
-from pp_drcc.core.solvers.integer import IntegerAnswer, solve_integers
+from pp_drcc.core.solvers.integer import Goal, IntegerAnswer, solve_integers
 from pp_drcc.validation import Bools, Floats, Ints
 
 _WHOLE = 1e-6
+_SAFE_SHARE = 0.98  # of the gap, since the exact dispatch of a choice may cost a little more
 
 
 @dataclass(frozen=True)
@@ -57,36 +58,43 @@ class Chooser:
         self.bound = max(self.bound, self.money * float(cost))
         return answer
 
-    def choose_near(self, relaxed: Answer, gap: float) -> Floats | None:
-        """The best choice that keeps what the relaxation has left whole. It is quick, and often enough."""
-        values = relaxed.x[self.binaries]
-        kept = np.abs(values - values.round()) < _WHOLE
-        kept &= np.isin(self.binaries, self.links.commitment.on.columns)
+    def choose_near(self, gap: float, *, is_wide: bool) -> Floats | None:
+        """The best choice that keeps what the relaxation has left whole. It is quick, and often enough.
+
+        If `is_wide`, a unit that is fractional once is free throughout, and the gap must be reached.
+        """
+        on, relaxed = self.links.commitment.on, self.relax()
+        values, slacks = relaxed.value(on), np.flatnonzero(self.program.penalty[: len(relaxed.x)])
+        # If the relaxation breaks no limit, the choice is made as if all were hard, which is much quicker.
+        unused = slacks[:0] if (relaxed.x[slacks] > _WHOLE).any() else slacks
+        is_free = np.abs(values - values.round()) > _WHOLE
+        kept = on.exist & ~(is_free.any(axis=0) if is_wide else is_free)
+        target = self._target(_SAFE_SHARE * gap)
         try:
-            with self._holding(self.binaries[kept], values[kept].round()):
-                return self._solve(gap / 2, gap, None).values
+            with self._holding(on.columns[kept], values[kept].round()), self._holding(unused, 0.0):
+                return self._solve(Goal(gap / 2, target, target if is_wide else np.inf)).values
         except MasterInfeasible:
             return None
 
     def choose(self, gap: float, start: Floats | None) -> Floats:
         """Raises `MasterInfeasible` if no choice is left."""
-        found = self._solve(gap, gap, start)
+        found = self._solve(Goal(_SAFE_SHARE * gap, self._target(_SAFE_SHARE * gap), start=start))
         self.bound = max(self.bound, self.money * found.bound)
         return found.values
 
-    def _solve(self, gap: float, enough: float, start: Floats | None) -> IntegerAnswer:
-        target = (self.bound + enough * abs(self.bound)) / self.money
-        solver, deadline = (self.settings.solver or "HIGHS").upper(), self.settings.deadline
+    def _target(self, gap: float) -> float:
+        return (self.bound + gap * abs(self.bound)) / self.money
+
+    def _solve(self, goal: Goal) -> IntegerAnswer:
+        solver = (self.settings.solver or "HIGHS").upper()
         self.program.is_integer[self.binaries] = 1
         try:
-            return solve_integers(
-                self.program, self.constant, solver, deadline, gap=gap, target=target, start=start
-            )
+            return solve_integers(self.program, self.constant, solver, self.settings.deadline, goal)
         finally:
             self.program.is_integer[self.binaries] = 0
 
     @contextmanager
-    def _holding(self, columns: Ints, values: Floats) -> Iterator[None]:
+    def _holding(self, columns: Ints, values: float | Floats) -> Iterator[None]:
         program = self.program
         bounds = program.lower[columns], program.upper[columns]
         program.lower[columns] = program.upper[columns] = values

@@ -22,6 +22,7 @@ from pp_drcc.validation import Floats
 
 _EXPLAINING_PENALTY = 1e3  # times a usual price
 _EXPLAINING_GAP = 0.01
+_NEAR_CHOICES = 2
 
 
 @dataclass(frozen=True)
@@ -118,22 +119,22 @@ def _choose(horizon: Horizon, settings: Settings, gap: float, best: Outcome | No
     chooser, tried = Chooser(horizon, settings), list[Floats]()
     chooser.bound, start = best.bound if best else -np.inf, None
     try:
-        values = chooser.choose_near(chooser.relax(), gap)
-        for _ in range(settings.max_iterations):
-            is_new = values is not None and not any(np.array_equal(values, each) for each in tried)
+        for number in range(_NEAR_CHOICES + settings.max_iterations):
+            is_near = number < _NEAR_CHOICES
+            values = chooser.choose_near(gap, is_wide=number > 0) if is_near else chooser.choose(gap, start)
+            is_new = not any(np.array_equal(values, each) for each in tried if values is not None)
             if values is not None and is_new and (found := _dispatched(chooser, values)):
                 tried.append(values)
                 if best is None or found.schedule.objective < best.schedule.objective:
                     best, start = found, values
             if best is not None:
                 best = replace(best, bound=chooser.bound)
-                # A choice that comes up again is priced exactly by now, so its bound is as good as any gets.
                 if best.gap <= gap:
                     return best
                 settings.deadline.seconds_left()
-                if values is not None and not is_new:
+                # A choice that comes up again is priced exactly by now, so the bound will not rise.
+                if not is_new and not is_near:
                     return best
-            values = chooser.choose(gap, start)
         raise LimitReached(f"no commitment within max_iterations = {settings.max_iterations}; raise it")
     except (LimitReached, SolverFailure) as failure:
         if best is None:

@@ -30,6 +30,18 @@ _USUAL_GAP = 1e-4  # at which the others stop by default
 
 
 @dataclass(frozen=True)
+class Goal:
+    """When to stop. Other solvers than HiGHS heed only the gap."""
+
+    gap: float
+    target: float
+    """A cost that is good enough."""
+    cutoff: float = np.inf
+    """A cost above which answers are of no use."""
+    start: Floats | None = None
+
+
+@dataclass(frozen=True)
 class IntegerAnswer:
     values: Floats
     """Of the binary variables, in the program's order."""
@@ -49,26 +61,19 @@ def takes_integers(solver: str | None) -> bool:
 
 
 def solve_integers(
-    program: Program,
-    constant: float,
-    solver: str,
-    deadline: Deadline,
-    *,
-    gap: float,
-    target: float,
-    start: Floats | None,
+    program: Program, constant: float, solver: str, deadline: Deadline, goal: Goal
 ) -> IntegerAnswer:
-    """Stops within `gap` of the optimum, at the `target` cost, or at the deadline with its best so far."""
+    """At the deadline, the best answer so far."""
     binaries = np.flatnonzero(program.is_integer)
     if solver != "HIGHS":
-        return _through_cvxpy(program, binaries, constant, solver, deadline, gap)
+        return _through_cvxpy(program, binaries, constant, solver, deadline, goal.gap)
     highs = _ColdHighs(program, solver, deadline).loaded()
-    limits = {"mip_rel_gap": gap, "objective_target": target, "time_limit": deadline.seconds_left()}
-    for option, value in (_OPTIONS | limits).items():
+    limits = {"mip_rel_gap": goal.gap, "objective_target": goal.target, "objective_bound": goal.cutoff}
+    for option, value in (_OPTIONS | limits | {"time_limit": deadline.seconds_left()}).items():
         highs.setOptionValue(option, value)
     highs.changeObjectiveOffset(constant)
-    if start is not None:
-        highs.setSolution(len(binaries), binaries.astype(np.int32), start)
+    if goal.start is not None:
+        highs.setSolution(len(binaries), binaries.astype(np.int32), goal.start)
     highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     if info.primal_solution_status == SolutionStatus.kSolutionStatusFeasible:
@@ -76,7 +81,11 @@ def solve_integers(
     if status == HighsModelStatus.kTimeLimit:
         raise deadline.passed()
     # The relaxation has an optimum, so it cannot be unbounded.
-    has_none = status in (HighsModelStatus.kInfeasible, HighsModelStatus.kUnboundedOrInfeasible)
+    has_none = status in (
+        HighsModelStatus.kInfeasible,
+        HighsModelStatus.kUnboundedOrInfeasible,
+        HighsModelStatus.kObjectiveBound,
+    )
     raise (MasterInfeasible if has_none else SolverFailure)(
         f"HIGHS reports {highs.modelStatusToString(status)}"
     )
