@@ -23,6 +23,8 @@ from matpowercaseframes.reader import parse_file
 from pandapower.converter.pypower import to_ppc
 from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 import pp_drcc
 
@@ -126,6 +128,52 @@ def file_cost(case):
     raise RuntimeError(f"The reference ended as {problem.status}.")
 
 
+def file_overload_mw(case):
+    """A bound below the MW by which ratings must give, for a case too large for `file_cost`.
+
+    Ratings enter as they are broken, by their shift factors. DC lines must be fixed.
+    """
+    bus, (on, at), (closed, start, end) = (
+        case["bus"],
+        working(case, "gen", 7, 1),
+        working(case, "branch", 10, 2),
+    )
+    x, rating, tap, shift = case["branch"][closed][:, [3, 5, 8, 9]].T
+    incidence, susceptance = start - end, 1 / (x * np.where(tap == 0, 1, tap))
+    to_flows, shifted = (
+        sparse.diags(susceptance) @ incidence,
+        -susceptance * np.deg2rad(shift) * case["baseMVA"],
+    )
+    fixed = -bus[:, 2] - bus[:, 4] - incidence.T @ shifted
+    if "dcline" in case:
+        linked, sender, receiver = working(case, "dcline", 2, 2)
+        least, most, fixed_loss, loss = case["dcline"][linked][:, [9, 10, 15, 16]].T
+        assert (least == most).all()
+        fixed += receiver.T @ ((1 - loss) * least - fixed_loss) - sender.T @ least
+    island = connected_components(incidence.T @ incidence)[1]
+    free = np.setdiff1d(np.arange(len(bus)), np.unique(island, return_index=True)[1])
+    solve = splu((incidence.T @ to_flows).tocsc()[free][:, free]).solve
+    summing, to_flows = (
+        sparse.eye(island.max() + 1, format="csr")[island].T,
+        to_flows.tocsc()[:, free].tocsr(),
+    )
+    p = cp.Variable(on.sum(), bounds=list(case["gen"][on][:, [9, 8]].T))
+    given, rules = cp.Constant(0), [summing @ at.T @ p == -summing @ fixed]
+    is_seen = rating <= 0
+    while True:
+        # The small cost keeps the dispatch from wandering between rounds.
+        objective = given + 1e-9 * np.arange(on.sum()) / on.sum() @ p
+        cp.Problem(cp.Minimize(objective), rules).solve("HIGHS")
+        excess = np.abs(to_flows @ solve((fixed + at.T @ p.value)[free]) + shifted) - rating
+        worst = np.argsort(np.where(is_seen, np.inf, -excess / rating.clip(min=1)))[:100]
+        if given.value > 1e-3 or not len(new := worst[(excess[worst] > 1e-6) & ~is_seen[worst]]):
+            return given.value
+        factors, is_seen[new] = solve(to_flows[new].T.toarray()).T, True
+        slack = cp.Variable(len(new), nonneg=True)
+        flows = (at[:, free] @ factors.T).T.round(12) @ p + factors @ fixed[free] + shifted[new]
+        given, rules = given + cp.sum(slack), [*rules, cp.abs(flows) <= rating[new] + slack]
+
+
 def net_cost(net):
     try:
         return pp_drcc.run_drcc_opf(net, None, time_limit=600).total_cost
@@ -135,7 +183,9 @@ def net_cost(net):
 
 def check(path, case):
     net = pp_drcc.read_net(path)
-    gap, ours, right = admittance_gap(net, case), net_cost(net), file_cost(case)
+    gap, ours = admittance_gap(net, case), net_cost(net)
+    is_proved_infeasible = ours is None and len(net.bus) > 20_000 and file_overload_mw(case) > 1e-3
+    right = None if is_proved_infeasible else file_cost(case)
     if ours is None or right is None:
         outcome, cost_gap = "both infeasible" if ours is right else "WRONG", 0.0
     else:
