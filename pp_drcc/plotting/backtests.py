@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.assessment.backtesting import COLUMNS, is_covered
-from pp_drcc.plotting.canvas import BLUE, GREY, ORANGE, axes
-from pp_drcc.validation import InputError, import_extra
+from pp_drcc.plotting.canvas import BLUE, BROKEN, DARK, GREY, axes, date_axis, panels
+from pp_drcc.validation import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,9 +35,9 @@ def plot_backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     edges = lower.min() - 0.5 * (spread := upper.max() - lower.min()), upper.max() + 0.5 * spread
     size = float(np.clip(100 / np.sqrt(len(table)), 0.8, 3))
     for chosen, marker, color, scale, label in (
-        (covered, "o", "#333333", 1, "error"),
-        (~covered & (error == error.clip(*edges)), "o", ORANGE, 2, "missed"),
-        (error != error.clip(*edges), "x", ORANGE, 6 / size, "missed, off the scale"),
+        (covered, "o", DARK, 1, "error"),
+        (~covered & (error == error.clip(*edges)), "o", BROKEN, 2, "missed"),
+        (error != error.clip(*edges), "x", BROKEN, 6 / size, "missed, off the scale"),
     ):
         if chosen.any():
             shown = error.clip(*edges)[chosen]
@@ -48,17 +48,8 @@ def plot_backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set(title=title, ylabel="actual minus forecast (MW)")
     ax.legend(loc="upper left", ncols=4, fontsize="small", markerscale=1.5)
     ax.margins(y=0.12)
-    ax.tick_params(labelbottom=False)
-    _draw_months(_panel_below(ax), times, covered, table.attrs.get("epsilon"))
+    _draw_months(panels(ax, (3, 1))[1][0], times, covered, table.attrs.get("epsilon"))
     return ax
-
-
-def _panel_below(ax: Axes) -> Axes:
-    if (place := ax.get_subplotspec()) is None:
-        return ax.inset_axes((0, -0.42, 1, 0.36), sharex=ax)
-    halves = place.subgridspec(2, 1, height_ratios=(3, 1))
-    ax.set_subplotspec(halves[0])
-    return ax.figure.add_subplot(halves[1], sharex=ax)
 
 
 def _draw_months(ax: Axes, times: pd.DatetimeIndex, covered: np.ndarray, epsilon: float | None) -> None:
@@ -70,5 +61,4 @@ def _draw_months(ax: Axes, times: pd.DatetimeIndex, covered: np.ndarray, epsilon
         ax.axhline(promise, color="black", linestyle="--", linewidth=1)
     least = min(percent.min(), promise)
     ax.set(ylabel="covered by\nmonth (%)", ylim=(max(least - 0.4 * (100 - least) - 0.5, 0), 100))
-    dates = import_extra("matplotlib.dates", "plot")
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    date_axis(ax)

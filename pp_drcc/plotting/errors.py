@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pp_drcc.plotting.canvas import BLUE, GREY, LITERAL, ORANGE, axes, short
+from pp_drcc.plotting.canvas import BLUE, DARK, GREEN, GREY, LITERAL, axes, short
 from pp_drcc.uncertainty.errors import ForecastErrors, element_names, sample_matrix
 from pp_drcc.uncertainty.estimation.modes import estimate_mode_region
 from pp_drcc.uncertainty.sets.ambiguity import required_samples
@@ -85,7 +85,7 @@ def _histogram(ax: Axes, values: Floats, rows: Floats, regions: list[Region]) ->
     for i, region in enumerate(regions):
         middle, width = rows[0] @ region.center, region.half_width(rows)[0]
         label = None if i else "mode region"
-        ax.axvspan(middle - width, middle + width, fc=(ORANGE, 0.35), ec=ORANGE, label=label)
+        ax.axvspan(middle - width, middle + width, fc=(GREEN, 0.35), ec=GREEN, label=label)
     ax.axvline(values.mean(), color=BLUE, label="mean")
     ax.set_ylabel("samples")
 
@@ -93,7 +93,7 @@ def _histogram(ax: Axes, values: Floats, rows: Floats, regions: list[Region]) ->
 def _density(ax: Axes, values: Floats, rows: Floats, regions: list[Region]) -> None:
     from matplotlib.colors import LinearSegmentedColormap
 
-    greys = LinearSegmentedColormap.from_list("samples", ["#E8E8E8", "#333333"])
+    greys = LinearSegmentedColormap.from_list("samples", ["#E8E8E8", DARK])
     cells = ax.hexbin(
         *values.T, gridsize=int(np.clip(np.sqrt(len(values)) / 2, 10, 45)), mincnt=1, cmap=greys
     )
@@ -102,5 +102,5 @@ def _density(ax: Axes, values: Floats, rows: Floats, regions: list[Region]) -> N
     for i, region in enumerate(regions):
         outline = region.farthest(np.column_stack([np.cos(angles), np.sin(angles)]) @ rows) @ rows.T
         marker = "" if np.ptp(outline, axis=0).any() else "s"
-        ax.plot(*outline.T, color=ORANGE, linewidth=2, marker=marker, label=None if i else "mode region")
+        ax.plot(*outline.T, color=GREEN, linewidth=2, marker=marker, label=None if i else "mode region")
     ax.plot(*values.mean(axis=0), "o", color=BLUE, markeredgecolor="white", markersize=9, label="mean")
