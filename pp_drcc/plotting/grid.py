@@ -62,22 +62,23 @@ def plot_grid(
 
 
 def _tight_limits(net: pandapowerNet) -> pd.DataFrame:
-    """By (et, element): the most broken first, then the dearest."""
+    """By (et, element): the broken first, then branches before buses, the worst or dearest leading."""
     kinds = dict.fromkeys([*(et for et, *_ in ENDS), "bus"])
     states = pd.concat({et: limit_states(net, et) for et in kinds if len(net[et])})
-    return states[states.any(axis=1)].sort_values(["overload", "price"], ascending=False)
+    states = states[states.any(axis=1)]
+    is_bus = states.index.get_level_values(0) == "bus"
+    return states.iloc[np.lexsort([-states.price, -states.overload, is_bus, states.overload == 0])]
 
 
 def _names(net: pandapowerNet, states: pd.DataFrame) -> dict[Key, str]:
     outages = {}
     if "res_drcc_post_outage" in net:
         for row in net.res_drcc_post_outage.sort_values(["overload_mw", "shadow_price"]).itertuples():
-            # The outage is named only if it is what breaks or prices the branch.
-            state = states.overload.get((row.et, row.element), 0)
-            if row.overload_mw >= state - 1e-6:
+            # A branch may be worse broken with nothing out.
+            if row.overload_mw >= states.overload.get((row.et, row.element), 0) - 1e-6:
                 outages[row.et, row.element] = row.outage_et, row.outage_element
     return {
-        (et, element): with_outage(net, et, element, outages.get((et, element)))
+        (et, element): with_outage(net, et, element, *outages.get((et, element), ()))
         + (f": {overload_in_words(net, et, overload)}" if overload else "")
         for (et, element), overload in states.overload.items()
     }

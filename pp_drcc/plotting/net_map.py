@@ -27,7 +27,7 @@ ENDS = (
     ("switch", "bus", "element"),
 )
 _MOST_NUMBERED_BUSES = 40
-_MOST_NAMES = 10
+_LINES_PER_INCH = 4.5
 _LEADER = {"arrowstyle": "-", "linestyle": ":", "linewidth": 0.9, "relpos": (1, 0.5)}
 
 
@@ -89,8 +89,10 @@ class NetMap:
         )
 
     def name(self, names: Mapping[Key, str], broken: Iterable[Key] = ()) -> None:
-        """The first few, in a column beside the map where they hide nothing, with a line to each."""
-        keys, red = list(names)[:_MOST_NAMES], set(broken)
+        """As many as fit, in a column beside the map where they hide nothing, with a line to each."""
+        lines = 1 + max((name.count("\n") for name in names.values()), default=0)
+        room = _LINES_PER_INCH * self.ax.bbox.height / self.ax.figure.dpi
+        keys, red = list(names)[: max(int(room / lines), 1)], set(broken)
         places = self.places(keys)
         step = min(0.13, 0.92 / max(len(keys), 1))
         for slot, i in enumerate(np.argsort(-places[:, 1], kind="stable")):
@@ -108,7 +110,7 @@ class NetMap:
             )
         if len(names) > len(keys):
             more = f"and {len(names) - len(keys):,} more"
-            self.ax.text(0, 0, more, transform=self.ax.transAxes, ha="right", fontsize="x-small")
+            self.ax.text(0, 0, more, transform=self.ax.transAxes, ha="right", fontsize="small")
 
     def finish(self, title: str) -> Axes:
         ax = self.ax

@@ -89,9 +89,7 @@ def draw_risks(chart: NetMap, table: pd.DataFrame, meaning: str) -> dict[Key, st
     is_alike = np.allclose(100 * shown.risk, level)
     bar.set_label(f"{meaning}, against " + (f"ε = {percent:g}%" if is_alike else "each limit's own ε"))
     return {
-        row.Index: with_outage(
-            chart.net, *row.Index, (row.outage_et, row.outage_element) if row.outage_et else None
-        )
+        row.Index: with_outage(chart.net, *row.Index, row.outage_et, row.outage_element)
         + (": 50% or more" if row.risk == 1 else f": {row.risk:.1%}")
         for row in shown[shown.ratio >= _STEPS[3]][::-1].itertuples()
     }

@@ -73,8 +73,7 @@ def plot_loading(net: pandapowerNet, *, max_branches: int = 20, ax: Axes | None 
     table, most = worst_loadings(net, read_policy(net)), whole_number("max_branches", max_branches)
     shown = table.head(most).reset_index(drop=True)
     labels = [
-        with_outage(net, row.et, row.element, (row.outage_et, row.outage_element) if row.outage_et else None)
-        for row in shown.itertuples()
+        with_outage(net, row.et, row.element, row.outage_et, row.outage_element) for row in shown.itertuples()
     ]
     ax, y = _rows(ax, labels), shown.index
     ax.barh(y, shown.loading, height=0.8, color=GREY, label="at the forecast")

@@ -22,10 +22,12 @@ def limit_states(net: Any, et: str) -> pd.DataFrame:
 
 
 def overload_in_words(net: Any, et: str, overload: float) -> str:
-    unit = "pu" if et == "bus" else "MVA" if "ac" in net.res_drcc and et != "dcline" else "MW"
+    if et == "bus":
+        return f"{amount(overload)} pu outside"
+    unit = "MVA" if "ac" in net.res_drcc and et != "dcline" else "MW"
     return f"{amount(overload)} {unit} over"
 
 
-def with_outage(net: Any, et: str, element: int, outage: tuple[str, int] | None) -> str:
-    after = f"\nwith {element_label(net, *outage)} out" if outage else ""
+def with_outage(net: Any, et: str, element: int, outage_et: str = "", outage_element: int = -1) -> str:
+    after = f"\nwith {element_label(net, outage_et, outage_element)} out" if outage_et else ""
     return element_label(net, et, element) + after

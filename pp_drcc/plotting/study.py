@@ -27,7 +27,7 @@ def plot_study(
     """A study's dispatch, its reserves against the realised errors, its stored energy and its prices.
 
     Times run along the panels, with a column for each combination of swept values, three at most. Without
-    times, the swept values run along them, and a panel of costs is added. Unsolved cases are hatched.
+    times, the swept values run along them, and cost and reliability are added. Unsolved cases are hatched.
 
     Parameters
     ----------
@@ -59,6 +59,8 @@ def plot_study(
     rows["price per MW"] = study_panels.draw_prices
     if "time" not in cases.index.names:
         rows["cost"] = study_panels.draw_cost
+        if "reliability" in cases:
+            rows["reliability (%)"] = study_panels.draw_reliability
     heights = [2.0, *[1.0] * (len(rows) - 1)]
     grid = panels(axes(ax, 7.5 + 2.5 * len(shown), 1 + 1.5 * sum(heights)), heights, len(shown))
 
@@ -124,7 +126,7 @@ def _columns(cases: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def _title(values: str, cases: pd.DataFrame, column: int, n_columns: int) -> str:
     solved = cases[cases.status == "solved"]
     outcome = f"{len(solved):,} of {len(cases):,} solved"
-    if "reliability" in solved and len(solved):
+    if "reliability" in solved and len(solved) and "time" in cases.index.names:
         outcome += f", {solved.reliability.mean():.1%} reliable"
     more = f" ({column + 1} of {n_columns})" if n_columns > _MOST_COLUMNS else ""
     return f"{values.strip()}{more}\n{outcome}".strip()

@@ -64,6 +64,8 @@ def draw_reserve(ax: Axes, run: Run) -> Entries:
     timeline, cases = run.timeline, run.cases
     band = timeline.band(ax, -cases.reserve_up_mw, cases.reserve_down_mw, facecolor=BLUE, alpha=0.3)
     entries = [(band, "covered by reserve")]
+    ax.axhline(0, color="white", linewidth=0.8)
+    ax.margins(y=0.12)
     if "error_mw" in cases:
         entries.append((timeline.line(ax, cases.error_mw, color=DARK), "realised error"))
         if (missed := (cases.reliability < 1).to_numpy()).any():
@@ -110,3 +112,9 @@ def draw_cost(ax: Axes, run: Run) -> Entries:
         ),
         (run.timeline.line(ax, cases.total_cost, color="black"), "total"),
     ]
+
+
+def draw_reliability(ax: Axes, run: Run) -> Entries:
+    (marks,) = ax.plot(run.timeline.middle, 100 * run.cases.reliability, "o", color=BLUE)
+    ax.margins(y=0.15)
+    return [(marks, "all limits held")]

@@ -9,6 +9,7 @@ import pandapower as pp
 import pytest
 from helpers import PAPER_ERRORS, fresh, scaled
 from matplotlib.figure import Figure
+from pictures import BAD_MATH, drawn, labelled, legend, spans, texts
 
 import pp_drcc
 from pp_drcc import Box, Ellipsoid, Gaussian, InputError, Moments, plotting
@@ -16,12 +17,6 @@ from pp_drcc.plotting.layout import bus_positions
 
 matplotlib.use("Agg")
 SAMPLES = pp_drcc.networks.synthetic_errors(1_000)
-BAD_MATH = r"$\nothing{$"  # Drawing it raises if it is taken for mathematics.
-
-
-@pytest.fixture
-def ax():
-    return Figure().subplots()
 
 
 @pytest.fixture(scope="module")
@@ -31,50 +26,37 @@ def solved():
     return net, pp_drcc.run_drcc_opf(net, PAPER_ERRORS)
 
 
-def drawn(ax):
-    ax.figure.draw_without_rendering()
-    return ax
-
-
-def labelled(artists, label):
-    return next(each for each in artists if each.get_label() == label)
-
-
-def spans(ax, label):
-    return np.array([[bar.get_x(), bar.get_x() + bar.get_width()] for bar in labelled(ax.containers, label)])
-
-
-def test_errors_show_mean_and_region(ax):
+def test_errors_show_mean_and_region():
     samples = SAMPLES.set_axis([BAD_MATH, "_b"], axis=1)
-    assert plotting.plot_errors(samples, Ellipsoid([-2, -1], np.diag([4, 1])), ax=ax) is drawn(ax)
+    ax = drawn(plotting.plot_errors, samples, Ellipsoid([-2, -1], np.diag([4, 1])))
     x, y = labelled(ax.lines, "mode region").get_data()
     assert (x + 2) ** 2 / 4 + (y + 1) ** 2 == pytest.approx(1)
     assert labelled(ax.lines, "mean").get_xydata()[0] == pytest.approx(samples.mean().to_numpy())
     assert ax.get_xlabel().startswith(BAD_MATH)
 
 
-def test_many_errors_show_their_sum(ax):
+def test_many_errors_show_their_sum():
     samples = pp_drcc.networks.synthetic_errors(500, mean_mw=[1, 2, 3])
-    plotting.plot_errors(samples, Box([0, 1, 2], [2, 3, 5]), ax=ax)
+    ax = drawn(plotting.plot_errors, samples, Box([0, 1, 2], [2, 3, 5]))
     band = labelled(ax.patches, "mode region")
     x = band.get_patch_transform().transform(band.get_path().vertices)[:, 0]
     assert (x.min(), x.max()) == pytest.approx((3, 10))
     assert labelled(ax.lines, "mean").get_xdata()[0] == pytest.approx(samples.sum(axis=1).mean())
 
 
-def test_dispatch_shows_the_units_with_most_reserve(solved, ax):
+def test_dispatch_shows_the_units_with_most_reserve(solved):
     net, _ = solved
-    drawn(plotting.plot_dispatch(net, max_units=2, ax=ax))
+    ax = drawn(plotting.plot_dispatch, net, max_units=2)
     top = net.res_gen.nlargest(2, "participation")
-    assert [each.get_text() for each in ax.get_yticklabels()] == [f"{BAD_MATH} (gen {i})" for i in top.index]
+    assert texts(ax.get_yticklabels()) == [f"{BAD_MATH} (gen {i})" for i in top.index]
     assert spans(ax, "up reserve") == pytest.approx(np.c_[top.p_mw, top.p_mw + top.reserve_up_mw])
     assert spans(ax, "down reserve") == pytest.approx(np.c_[top.p_mw - top.reserve_down_mw, top.p_mw])
     assert "2 of 6" in ax.get_title()
 
 
-def test_loading_shows_the_branches_nearest_their_limits(solved, ax):
+def test_loading_shows_the_branches_nearest_their_limits(solved):
     net, _ = solved
-    drawn(plotting.plot_loading(net, max_branches=6, ax=ax))
+    ax = drawn(plotting.plot_loading, net, max_branches=6)
     top = net.res_line.nlargest(6, "loading_with_margin_percent").sort_values("loading_percent")
     shown = spans(ax, "margin")
     assert shown[shown[:, 0].argsort()] == pytest.approx(
@@ -83,10 +65,11 @@ def test_loading_shows_the_branches_nearest_their_limits(solved, ax):
     assert labelled(ax.lines, "limit").get_xdata() == pytest.approx(100)
 
 
-def test_prices_stand_at_their_geodata(solved, ax):
+def test_prices_stand_at_their_geodata(solved):
     net, _ = solved
     before = pp.to_json(net)
-    points = drawn(plotting.plot_grid(net, ax=ax)).collections[1]
+    ax = drawn(plotting.plot_grid, net)
+    points = ax.collections[1]
     assert points.get_array().tolist() == net.res_bus.lam_p.tolist()
     assert points.get_offsets().tolist() == [json.loads(geo)["coordinates"] for geo in net.bus.geo]
     assert (
@@ -102,7 +85,7 @@ def test_risk_comes_from_a_summary_or_an_evaluation(solved):
     evaluation = pp_drcc.evaluate(net, SAMPLES)
     observed = 100 * (1 - evaluation.constraints.query("et == 'line'").reliability.min())
     for source, largest in ((summary, 5), (summary.risks, 5), (evaluation, observed)):
-        ax = drawn(plotting.plot_grid(net, source, ax=Figure().subplots()))
+        ax = drawn(plotting.plot_grid, net, source)
         assert ax.collections[2].get_array().max() == pytest.approx(largest, rel=1e-3)
 
 
@@ -115,9 +98,9 @@ def test_every_kind_of_branch_and_a_plain_opf_can_be_drawn():
     pp.create_impedance(net, coupled, far, 0, 0.1, sn_mva=8)
     pp.create_load(net, far, 2)
     pp_drcc.run_drcc_opf(net, None)
-    assert len(drawn(plotting.plot_grid(net, ax=Figure().subplots())).collections[0].get_segments()) == 41 + 4
+    assert len(drawn(plotting.plot_grid, net).collections[0].get_segments()) == 41 + 4
     ax = plotting.plot_loading(net, max_branches=99, ax=Figure().subplots())
-    names = [each.get_text() for each in ax.get_yticklabels()]
+    names = texts(ax.get_yticklabels())
     assert len(names) == 43
     assert spans(ax, "at the forecast")[names.index("impedance 0"), 1] == pytest.approx(25)
 
@@ -137,23 +120,26 @@ def test_layout_keeps_neighbours_near_and_buses_apart(side):
     )
 
 
-def test_tradeoff_keeps_names_literal(ax):
+def test_tradeoff_keeps_names_literal():
     sets = {"_first": Gaussian(), BAD_MATH: Moments()}
     table = pp_drcc.compare(fresh(), scaled(PAPER_ERRORS, 3), sets, 3 * SAMPLES)
-    drawn(plotting.plot_tradeoff(table, ax=ax))
-    assert [each.get_text() for each in ax.get_legend().get_texts()] == [
+    ax = drawn(plotting.plot_tradeoff, table)
+    assert legend(ax) == [
         "_first",
         f"{BAD_MATH} (no solution)",
     ]
     row = table.loc["_first"]
     assert ax.lines[0].get_xydata().tolist() == [[100 * row.reliability_mean, row.total_cost]]
+    assert ax.lines[-1].get_xdata()[0] == 95 and texts(ax.texts) == ["target 95%"]
+    assert not ax.get_legend().get_window_extent().overlaps(ax.bbox)
+    assert drawn(plotting.plot_tradeoff, table, target=0.99).lines[-1].get_xdata()[0] == 99
 
 
-def test_tradeoff_marks_a_calibration(ax):
+def test_tradeoff_marks_a_calibration():
     study = pp_drcc.calibrate(
         fresh(), pp_drcc.ForecastErrors.from_samples(SAMPLES), 0.9, sets=[Gaussian()], n_folds=2
     )
-    trials, target, chosen = drawn(plotting.plot_tradeoff(study, ax=ax)).lines
+    trials, target, chosen = drawn(plotting.plot_tradeoff, study).lines
     assert trials.get_ydata().tolist() == study.trials.total_cost.tolist()
     assert (target.get_xdata()[0], chosen.get_ydata()[0]) == (90, study.total_cost)
 
@@ -161,7 +147,8 @@ def test_tradeoff_marks_a_calibration(ax):
 def test_convergence_makes_its_own_figure(solved):
     from matplotlib import pyplot
 
-    ax = drawn(plotting.plot_convergence(solved[1]))
+    ax = plotting.plot_convergence(solved[1])
+    ax.figure.draw_without_rendering()
     pyplot.close(ax.figure)
     assert ax.lines[0].get_ydata() == pytest.approx(solved[1].history.violation_mw.to_numpy(), abs=1e-6)
 
