@@ -74,12 +74,12 @@ def legend_below(ax: Axes, inches: float = 0.45) -> None:
     """`inches` leaves room for the axis's own labels."""
     from matplotlib.transforms import ScaledTranslation
 
-    if ax.get_legend_handles_labels()[0]:
+    if count := len(ax.get_legend_handles_labels()[0]):
         ax.legend(
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             bbox_transform=ax.transAxes + ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans),
-            ncols=3,
+            ncols=count if count <= 4 else 3,
             frameon=False,
             fontsize="small",
             columnspacing=1,

@@ -42,8 +42,7 @@ def plot_grid(
         chart.mark(list(states.index[states.price > 0]), "binding limit")
         chart.mark(broken, "broken limit", is_broken=True)
     else:
-        meaning = "samples violated" if isinstance(risk, Evaluation) else "worst-case violation probability"
-        too_risky = draw_risks(chart, risks, meaning)
+        too_risky = draw_risks(chart, risks)
         # The broken come first, and are named with their overload.
         names = {
             key: names[key] if key in broken else too_risky.get(key) or names[key]
@@ -58,7 +57,10 @@ def plot_grid(
             x, y, s=260 * chart.scale**2, c="none", edgecolors="k", label="forecast error", **style
         )
     chart.name(names, broken)
-    return chart.finish("Nodal prices" if risks is None else "Risk")
+    meaning = (
+        "share of samples violated" if isinstance(risk, Evaluation) else "worst-case violation probability"
+    )
+    return chart.finish("Nodal prices" if risks is None else f"Risk: {meaning}")
 
 
 def _tight_limits(net: pandapowerNet) -> pd.DataFrame:

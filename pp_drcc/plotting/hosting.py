@@ -36,7 +36,7 @@ def plot_hosting_capacity(net: pandapowerNet, table: pd.DataFrame, *, ax: Axes |
 
     chart = NetMap(net, ax)
     capacity = table.capacity_mw.reindex(net.bus.index).to_numpy(float, na_value=np.nan)
-    chart.ax.scatter(*chart.xy.T, s=12 * chart.scale**2, c="#888888", linewidths=0, zorder=1.2)
+    chart.dot_buses()
     if len(found := capacity[np.isfinite(capacity)]):
         # A substation can take a hundred times more than the end of its feeder.
         is_wide = 0 < _WIDEST_LINEAR_RANGE * found.min() < found.max()

@@ -49,12 +49,15 @@ class NetMap:
         segments = self.xy[edges[["start", "end"]].to_numpy(int)]
         self.ax.add_collection(LineCollection(list(segments), **{"capstyle": "round"} | style))
 
+    def dot_buses(self) -> None:
+        x, y = self.xy.T
+        self.ax.scatter(x, y, s=20 * self.scale**2, c="#888888", linewidths=0, zorder=1.2)
+
     def colour_buses(self, values: Floats, label: str, *, size: float = 90, **style: Any) -> None:
-        points = self.ax.scatter(
-            *self.xy.T, s=size * self.scale**2, c=values, linewidths=0, zorder=2, **style
-        )
-        below, above = (values < points.norm.vmin).any(), (values > points.norm.vmax).any()
-        extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+        x, y = self.xy.T
+        points = self.ax.scatter(x, y, s=size * self.scale**2, c=values, linewidths=0, zorder=2, **style)
+        low, high = points.get_clim()
+        extend = ("neither", "min", "max", "both")[(values < low).any() + 2 * (values > high).any()]
         self.ax.figure.colorbar(points, ax=self.ax, label=label, shrink=0.8, extend=extend)
 
     def places(self, keys: Iterable[Key]) -> Floats:
@@ -79,8 +82,10 @@ class NetMap:
         # The marker of a bus's limit leaves its colour in sight.
         style: dict[str, Any] = {"marker": marker, "zorder": 5, "label": None if len(edges) else label}
         is_bus = np.array([et == "bus" for et, _ in keys])
+        x, y = self.places(keys).T
         self.ax.scatter(
-            *self.places(keys).T,
+            x,
+            y,
             s=np.where(is_bus, 30 + 150 * self.scale**2, 15 + 45 * self.scale**2),
             facecolors=["none" if each else colour for each in is_bus],
             edgecolors=[colour if each else "black" for each in is_bus],

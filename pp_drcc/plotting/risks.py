@@ -44,7 +44,7 @@ def risk_table(net: Any, source: Any) -> pd.DataFrame:
     return table.assign(ratio=table.risk / np.select(list(kinds.values()), levels))
 
 
-def draw_risks(chart: NetMap, table: pd.DataFrame, meaning: str) -> dict[Key, str]:
+def draw_risks(chart: NetMap, table: pd.DataFrame) -> dict[Key, str]:
     """Returns the names of those that pass their epsilon, worst first."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import BoundaryNorm, ListedColormap
@@ -58,7 +58,7 @@ def draw_risks(chart: NetMap, table: pd.DataFrame, meaning: str) -> dict[Key, st
     shown = shown.set_index(["et", "element"])
     level = (percent * shown.ratio).rename("level")
 
-    ax.scatter(*chart.xy.T, s=20 * scale**2, c="#888888", linewidths=0, zorder=1.2)
+    chart.dot_buses()
     edges = chart.edges.assign(level=level.reindex(chart.edges.index)).dropna().sort_values("level")
     chart.draw_branches(
         edges, array=edges.level.to_numpy(float), linewidths=2 + 2 * scale, zorder=3, **colours
@@ -70,14 +70,15 @@ def draw_risks(chart: NetMap, table: pd.DataFrame, meaning: str) -> dict[Key, st
         (kind == "bus", "D", "voltage at risk"),
     ):
         if len(own := level[chosen]):
-            style = {
+            style: dict[str, Any] = {
                 "s": 12 + 50 * scale**2,
                 "marker": marker,
                 "zorder": 4,
                 "edgecolors": "white",
                 "linewidths": 0.5,
             }
-            ax.scatter(*chart.places(own.index).T, c=own.to_numpy(), **style, **colours)
+            x, y = chart.places(own.index).T
+            ax.scatter(x, y, c=own.to_numpy(), **style, **colours)
             ax.scatter([], [], c="#888888", label=label, **style)
     if len(free := table[table.ratio.isna() & (table.risk > percent / 100)]):
         x, y = chart.places(zip(free.et, free.element, strict=True)).T
@@ -87,9 +88,9 @@ def draw_risks(chart: NetMap, table: pd.DataFrame, meaning: str) -> dict[Key, st
     bar.set_ticks(list((steps[1:] + steps[:-1]) / 2), labels=_WORDS)
     bar.ax.tick_params(which="both", length=0)
     is_alike = np.allclose(100 * shown.risk, level)
-    bar.set_label(f"{meaning}, against " + (f"ε = {percent:g}%" if is_alike else "each limit's own ε"))
+    bar.set_label(f"ε = {percent:g}%" if is_alike else "each limit's own ε")
     return {
-        row.Index: with_outage(chart.net, *row.Index, row.outage_et, row.outage_element)
+        (row.et, row.element): with_outage(chart.net, row.et, row.element, row.outage_et, row.outage_element)
         + (": 50% or more" if row.risk == 1 else f": {row.risk:.1%}")
-        for row in shown[shown.ratio >= _STEPS[3]][::-1].itertuples()
+        for row in shown[shown.ratio >= _STEPS[3]][::-1].reset_index().itertuples()
     }

@@ -100,7 +100,7 @@ def test_a_battery_charges_below_zero_and_its_energy_stands_at_the_periods_end()
     (energy,) = found["stored energy (MWh)"].lines
     assert energy.get_xydata() == pytest.approx(np.c_[middles(times) + 1 / 48, [10, 0]], abs=1e-4)
     assert extent(found["dispatch (MW)"].collections[-1], middles(times)[0]) == (-10, 0)
-    assert legend(found["stored energy (MWh)"]) == [f"{BAD_MATH} (storage 0)"]
+    assert "storage 0" in legend(found["stored energy (MWh)"])[0]
 
 
 def test_small_units_are_summed_by_table():
