@@ -47,7 +47,7 @@ class NetMap:
         from matplotlib.collections import LineCollection
 
         segments = self.xy[edges[["start", "end"]].to_numpy(int)]
-        self.ax.add_collection(LineCollection(list(segments), **{"capstyle": "round"} | style))
+        self.ax.add_collection(LineCollection(list(segments), capstyle="round", **style))
 
     def dot_buses(self) -> None:
         x, y = self.xy.T
@@ -89,7 +89,7 @@ class NetMap:
             s=np.where(is_bus, 30 + 150 * self.scale**2, 15 + 45 * self.scale**2),
             facecolors=["none" if each else colour for each in is_bus],
             edgecolors=[colour if each else "black" for each in is_bus],
-            linewidths=np.where(is_bus, 1.5, 0.5),
+            linewidths=[1.5 if each else 0.5 for each in is_bus],
             **style,
         )
 

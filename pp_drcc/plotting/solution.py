@@ -58,8 +58,9 @@ def plot_dispatch(net: pandapowerNet, *, max_units: int = 25, ax: Axes | None = 
     _mark_binding(ax, row, limits[side, row])
     side, row = np.nonzero(shortfall)
     _mark_broken(ax, row, np.array([reach[0] - shortfall[0], reach[1]])[side, row], shortfall[side, row])
-    for row in np.flatnonzero(shortfall.any(axis=0)):
-        _note(ax, row, f"{amount(shortfall[:, row].sum())} MW short")
+    for unit, mw in enumerate(shortfall.sum(axis=0)):
+        if mw:
+            _note(ax, unit, f"{amount(mw)} MW short")
     part = f": {len(shown)} of {len(order):,} units" if len(order) > most else ""
     return _finish(ax, f"Dispatch and reserves{part}", "injection (MW)")
 

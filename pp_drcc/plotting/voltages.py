@@ -50,7 +50,7 @@ def plot_voltages(net: pandapowerNet, *, ax: Axes | None = None) -> Axes:
         ax.plot(x[broken], np.where(high > upper, high, low)[broken], "x", color=BROKEN)
     # Limits far from every band would squeeze the picture.
     ax.set_ylim(np.array([low.min(), high.max()]) + np.array([-0.2, 0.2]) * max(high.max() - low.min(), 0.01))
-    for limit, label in ((upper, "limits"), (lower, None)):
+    for limit, label in ((upper, "limits"), (lower, "")):
         ax.stairs(
             np.where(np.isfinite(limit), limit, np.nan),
             np.arange(len(x) + 1) - 0.5,
