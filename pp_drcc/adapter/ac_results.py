@@ -12,8 +12,8 @@ from pp_drcc.adapter.branches import ROOT3
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.adapter.reactive import load_dependence
 from pp_drcc.core.ac_period import AcAnswer
+from pp_drcc.core.network.ac.directions import voltage_response
 from pp_drcc.core.network.ac.grid import by_parts, load_factor
-from pp_drcc.core.network.ac.margins import voltage_response
 from pp_drcc.core.network.ac.problem import network_of
 from pp_drcc.core.network.ac.quantities import MW_PER_PU
 from pp_drcc.core.solution import Solution

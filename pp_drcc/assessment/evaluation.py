@@ -19,7 +19,7 @@ from pp_drcc.adapter.stored import StoredPolicy, read_policy
 from pp_drcc.assessment.intervals import Batches
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.monitor import Monitor
-from pp_drcc.core.network.ac.margins import aimed
+from pp_drcc.core.network.ac.directions import aimed
 from pp_drcc.core.network.outages import INTACT
 from pp_drcc.core.problem import NO_ERRORS, Epsilons, Problem
 from pp_drcc.core.risk import unit_constraints

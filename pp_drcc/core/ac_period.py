@@ -10,8 +10,9 @@ from pp_drcc.core.cuts import Cuts, tangent_fans
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.network.ac.block import AcBlock
+from pp_drcc.core.network.ac.curvature import confirmed
+from pp_drcc.core.network.ac.directions import aimed
 from pp_drcc.core.network.ac.drift import Drift, drift
-from pp_drcc.core.network.ac.margins import aimed, confirmed
 from pp_drcc.core.network.ac.point import OperatingPoint
 from pp_drcc.core.network.ac.problem import network_of, with_losses, with_network
 from pp_drcc.core.network.blocks import NetworkBlock, ShiftFactors, Watched

@@ -103,6 +103,14 @@ def test_set_points_without_limits_are_kept():
     assert net.res_gen.vm_pu[0] == pytest.approx(1.025)
 
 
+def test_unlimited_gens_can_share_a_bus():
+    net, errors = mixed(33)
+    net.line["max_i_ka"] *= 0.25
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.98, 1.03
+    solve(net, errors, soft_limit_penalty=60.0)
+    assert_as_runpp(net)
+
+
 def test_a_gens_own_voltage_limit_counts():
     net, errors = meshed()
     net.gen["max_vm_pu"] = [1.01, np.nan]

@@ -101,6 +101,23 @@ def test_the_slack_keeps_room_for_the_change_in_losses():
     assert net.res_bus.lam_reserve_up[0] > 5
 
 
+def test_losses_from_errors_that_cancel_count_too():
+    """Each load's flow is near 0 at the forecast, so the losses that the slack takes are all curvature."""
+    net = empty_net()
+    pp.create_buses(net, 5, 20.0)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0, max_p_mw=1.0, max_reserve_up_mw=0.0), "ext_grid", 1.0)
+    unit = pp.create_sgen(net, 0, 0.0, controllable=True, min_p_mw=-50.0, max_p_mw=50.0)
+    pp.create_poly_cost(net, unit, "sgen", 5.0)
+    for bus in range(1, 5):
+        add_line(net, 0, bus)
+    loads = [("load", i) for i in pp.create_loads(net, range(1, 5), 0.05, controllable=False)]
+    errors = ForecastErrors.from_moments(np.zeros(4), np.eye(4), loads)
+    solve(net, errors, ambiguity=Gaussian())
+    assert (
+        0.94 < check_ac(net, normal_samples(errors, 4000), max_samples=None).samples.slack_held.mean() < 0.995
+    )
+
+
 def test_reactive_limits_hold_at_the_forecast_or_by_chance_constraint():
     net, errors = meshed()
     net.gen["min_q_mvar"] = [4.0, -300.0]
