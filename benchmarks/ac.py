@@ -29,6 +29,7 @@ def simbench_net(code):
     """At the step with the largest surplus, with every sgen curtailable and an error of 5% on its output."""
     net = simbench.get_simbench_net(code)
     profiles = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
+    del net["profiles"]
     step = (profiles["sgen", "p_mw"].sum(axis=1) - profiles["load", "p_mw"].sum(axis=1)).idxmax()
     for (et, column), values in profiles.items():
         if len(values.columns):
@@ -86,7 +87,7 @@ def costs(cases):
     print(f"{met} of {len(cases)} are within 1e-4 of the published cost")
 
 
-def reliability(names, count, runpp_options):
+def reliability(names, count, with_runpp):
     for name in names or ["case118_ieee", "case1354_pegase", *GRIDS]:
         net, errors, options = prepared(name)
         skewed = [drawn(errors, skewness, count) for skewness in (-1.0, 1.0)]
@@ -96,7 +97,7 @@ def reliability(names, count, runpp_options):
             ("AC, Gaussian", pp_drcc.Gaussian(), True, [drawn(errors, 0.0, count)]),
         ):
             found = pp_drcc.run_drcc_opf(net, errors, ambiguity=ambiguity, ac=ac, **options)
-            checks = [pp_drcc.check_ac(net, each, max_samples=None, **runpp_options) for each in samples]
+            checks = [pp_drcc.check_ac(net, each, max_samples=None) for each in samples]
             worst = min(
                 min(
                     each.buses.reliability.min(),
@@ -112,6 +113,11 @@ def reliability(names, count, runpp_options):
                 f"the worst limit holds in {worst:.1%}, all at once in {jointly:.1%}",
                 flush=True,
             )
+            if with_runpp and label == "AC, Unimodal":
+                theirs = pp_drcc.check_ac(net, samples[1], max_samples=None, numba=False).samples
+                columns = ["ac_held", "voltages_held", "slack_held"]
+                differing = (theirs[columns] != checks[1].samples[columns]).any(axis=1).sum()
+                print(f"{'':18} runpp itself judges {differing} of {count:,} samples otherwise", flush=True)
         violated = binding_violations(net, checks[0])
         if len(violated):
             shares = f"{violated.min():.1%} to {violated.max():.1%}"
@@ -119,13 +125,13 @@ def reliability(names, count, runpp_options):
 
 
 def binding_violations(net, check):
-    """Of the limits that have a price and that the errors move by more than check_ac's resolution."""
+    """Of the limits that have a price, and a margin well above check_ac's resolution."""
     buses, branches = net.res_bus, check.branches
-    by_bus = (buses.shadow_price > 1e-2) & (buses[["margin_up_pu", "margin_down_pu"]].min(axis=1) > 2e-5)
-    price = [
-        net[f"res_{et}"].shadow_price[index] for et, index in zip(branches.et, branches.element, strict=True)
+    by_bus = (buses.shadow_price > 0) & (buses[["margin_up_pu", "margin_down_pu"]].min(axis=1) > 1e-4)
+    results = [net[f"res_{et}"].loc[index] for et, index in zip(branches.et, branches.element, strict=True)]
+    by_branch = [
+        each.shadow_price > 0 and each.margin_forward_mw > 1e-4 * abs(each.iloc[0]) for each in results
     ]
-    by_branch = (np.array(price) > 1e-3) & (branches.ac_max_loading_percent > branches.limit_percent + 2e-3)
     return 1 - np.append(check.buses.reliability[by_bus], branches.ac_reliability[by_branch])
 
 
@@ -161,9 +167,11 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=["costs", "reliability", "speed"])
     parser.add_argument("names", nargs="*")
     parser.add_argument("--samples", type=int, default=1000)
-    parser.add_argument("--runpp", action="store_true", help="call runpp itself for every sample")
+    parser.add_argument(
+        "--runpp", action="store_true", help="confirm the robust AC plan with runpp itself, which is slow"
+    )
     arguments = parser.parse_args()
     if arguments.part == "reliability":
-        reliability(arguments.names, arguments.samples, {"numba": False} if arguments.runpp else {})
+        reliability(arguments.names, arguments.samples, arguments.runpp)
     else:
         {"costs": costs, "speed": speed}[arguments.part](arguments.names)

@@ -104,5 +104,5 @@ def replayed(net, errors=None):
                 twin, line[f"{end}_bus"], -net.res_dcline[f"p_{end}_mw"][index], vm[line[f"{end}_bus"]]
             )
     twin.dcline = twin.dcline.iloc[:0]
-    pp.runpp(twin, numba=False, tolerance_mva=1e-10, max_iteration=30)
+    pp.runpp(twin, numba=False, max_iteration=30)
     return twin

@@ -19,6 +19,7 @@ from pp_drcc.adapter.reactive import (
     source_rows,
 )
 from pp_drcc.adapter.table import Table
+from pp_drcc.adapter.topology import Topology
 from pp_drcc.adapter.units import is_unit
 from pp_drcc.core.network.ac.flow import Injections
 from pp_drcc.core.network.ac.grid import AcGrid, Complexes, Terminals
@@ -75,7 +76,7 @@ def read_ac_model(net: Any, model: NetModel, flow_limit: str) -> AcModel:
     held = np.isin(np.arange(n_nodes), sources.node[holds_voltage])
 
     voltage_limit, owners = read_voltage_limits(net, model, n_nodes)
-    angle = dc.power_flow(np.zeros(dc.n_buses))[0] + np.deg2rad(topology.reference_degree)[dc.island]
+    angle = _unloaded_angles(net, topology)
     most_mvar, least_mvar = sources.limit.T
     slack, units = _slack_units(model), model.system.units
     system = AcSystem(
@@ -96,6 +97,20 @@ def read_ac_model(net: Any, model: NetModel, flow_limit: str) -> AcModel:
         start_angle=np.append(angle, angle[ward_node]),
     )
     return AcModel(system, sources, power, ratings, owners, flow_limit)
+
+
+def _unloaded_angles(net: Any, topology: Topology) -> Floats:
+    grid = topology.grid
+    angle, circulating = grid.power_flow(np.zeros(grid.n_buses))
+    if (
+        np.abs(circulating).max(initial=0) > 1e-6
+        and power_flow_options(net).get("calculate_voltage_angles") is False
+    ):
+        raise InputError(
+            "net.user_pf_options sets calculate_voltage_angles=False, so runpp would ignore phase shifts "
+            "that drive flows on this net. Remove that option."
+        )
+    return angle + np.deg2rad(topology.reference_degree)[grid.island]
 
 
 def _sources(net: Any, model: NetModel, power: dict[str, tuple[Complexes, Complexes]]) -> list[SourceRows]:

@@ -29,6 +29,8 @@ _PADDING = 1e-4
 """Cuts keep this share of a margin in hand, so that the search can end while the margins still move."""
 _PATIENCE = 5
 """A limit that has been missed this often gets more padding, which ends any cycle."""
+_RESIDUAL = 1e-8
+"""By how much Ipopt may miss a row, in the program's units."""
 _KEPT_PER_LIMIT = 4
 _NEGLIGIBLE = 1e-7
 """An amount of money, in the program's units."""
@@ -48,6 +50,8 @@ class AcAnswer(PeriodAnswer):
     slack_room_price: Floats
     """Of the slacks' limits, per MW of their islands' requirements."""
     drift: Drift
+    overrun_mw: float
+    """By which the slacks' set-points pass their limits."""
 
     def amended(self, prices: Prices, monitor: Monitor) -> Prices:
         """With what the cuts alone do not show, and without the dust that Ipopt leaves on idle limits."""
@@ -97,6 +101,8 @@ class AcPeriod(Period):
         found, block, price = super().read(answer), self.dispatch, self.program.price
         limit_price = np.zeros(self._margin.shape)
         np.add.at(limit_price, (self.cuts.direction, self.cuts.quantity), found.cut_price)
+        overrun = self.mw * answer.value(block.overrun).sum(axis=0)
+        found.overload[2 * block.kinds.output] += overrun
         return AcAnswer(
             **vars(found),
             point=block.read(answer, found.policy.p),
@@ -105,6 +111,7 @@ class AcPeriod(Period):
             limit_price=limit_price,
             slack_room_price=limit_price[:, block.kinds.output] * found.policy.participation[block.ac.slack],
             drift=self._drift,
+            overrun_mw=float(overrun[overrun > _RESIDUAL * self.mw].sum()),
         )
 
     def relinearised(self, answer: PeriodAnswer) -> tuple[Monitor, AcAnswer]:
@@ -141,20 +148,20 @@ class AcPeriod(Period):
         limits = limits[np.isfinite(limits.allowance(self.system))]
         at = limits.direction, limits.quantity
         spare = self.system.ratings[limits.rating] + answer.overload[limits.rating] - monitor.needs(limits)
-        padding = _PADDING * np.abs(self._margin) + tolerance_mw + self._extra_padding
+        padding = _PADDING * np.abs(self._margin) + self._extra_padding
 
         is_loose = (
             answer.limit_price[at] * (spare - 3 * padding[at]) > _NEGLIGIBLE * self.mw * self.program.price
         )
         is_missed = is_loose | (spare < -tolerance_mw / 2)
         self._misses[at] += is_missed
-        more = np.where(is_missed & (self._misses[at] > _PATIENCE), np.abs(spare) / 2, 0.0)
+        more = is_missed * np.where(self._misses[at] > _PATIENCE, np.abs(spare) / 2, _RESIDUAL * self.mw)
         self._extra_padding[at] += more
         padding[at] += more
 
         self._relinearise(monitor)
         kept, duals = self._remade_cuts(monitor, answer)
-        new = self._new_cuts(monitor, limits, kept, padding[at] / 2)
+        new = self._new_cuts(monitor, limits, kept, padding[at] / 2 + tolerance_mw / 4)
         self.drop_cuts(np.ones(len(self.cuts), dtype=bool))
         self.add_cuts(Cuts.join([kept, new]))
         self.program.shift(self.cut_rows, -padding[self.cuts.direction, self.cuts.quantity] / self.mw)

@@ -49,6 +49,8 @@ class Solution:
         breaches = check(monitor, answer.cuts if known is None else known, tolerance_mw)
         beyond = np.outer(SIGN, monitor.policy.p) - monitor.system.units.bounds
         penalty_cost = objective.penalty_cost(breaches.total_mw, beyond[breaches.room > 0].clip(min=0).sum())
+        if isinstance(answer, AcAnswer) and breaches.total_mw:
+            penalty_cost += objective.penalty_cost(0, answer.overrun_mw)
         return cls(monitor, answer, breaches, penalty_cost, history)
 
     @property

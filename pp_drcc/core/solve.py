@@ -126,14 +126,24 @@ def _solve_hard(search: Search) -> Schedule:
 def _solve_locally(search: Search, problems: list[Problem]) -> Schedule:
     """No bound proves a relaxation the least here, so the verdict rests on a high penalty."""
     if search.settings.penalty is not None:
-        return _confirmed(_checked_run(search, Objective.of(problems, search.settings.penalty)))
+        return _confirmed(_relaxed_run(search, Objective.of(problems, search.settings.penalty)))
     try:
         schedule = _hard_run(search)
     except SolverFailure:
-        schedule = _checked_run(search, Objective(1, _LOCAL_PENALTY * search.master.program.price, 0))
+        schedule = _relaxed_run(search, Objective(1, _LOCAL_PENALTY * search.master.program.price, 0))
     if schedule.broken_mw:
         raise Infeasible(schedule, "The AC search is local, so a solution far from its path may exist. ")
     return _confirmed(schedule)
+
+
+def _relaxed_run(search: Search, objective: Objective) -> Schedule:
+    try:
+        return _checked_run(search, objective)
+    except MasterInfeasible:
+        raise SolverFailure(
+            "a local search finds no AC power flow at the forecast, even beyond the limits. The net may be "
+            "loaded past voltage collapse; see whether runpp converges on it"
+        ) from None
 
 
 def _confirmed(schedule: Schedule) -> Schedule:

@@ -111,6 +111,17 @@ def test_unlimited_gens_can_share_a_bus():
     assert_as_runpp(net)
 
 
+def test_phase_shifts_may_be_ignored_only_where_they_drive_no_flow():
+    net = feeder()
+    pp.set_user_pf_options(net, calculate_voltage_angles=False)
+    solve(net, None)
+    np.testing.assert_allclose(net.res_bus.vm_pu, replayed(net).res_bus.vm_pu, atol=1e-9)
+    pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV", max_loading_percent=100.0)
+    net.trafo.loc[1, "shift_degree"] += 2
+    with pytest.raises(InputError, match="calculate_voltage_angles=False"):
+        solve(net, None)
+
+
 def test_a_gens_own_voltage_limit_counts():
     net, errors = meshed()
     net.gen["max_vm_pu"] = [1.01, np.nan]

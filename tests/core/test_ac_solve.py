@@ -209,6 +209,18 @@ def test_a_soft_voltage_limit_gives_where_its_penalty_is_below_its_price():
     assert summary.total_cost < hard and "voltage overload" in repr(summary)
 
 
+@pytest.mark.filterwarnings("ignore:Soft limits")
+@pytest.mark.parametrize(("load_mw", "penalty"), [(150.0, 5.0), (250.0, 100.0)])
+def test_a_lossless_slack_gives_way_as_in_dc(load_mw, penalty):
+    net = two_buses(load_mw)
+    net.line["r_ohm_per_km"] = 0.0
+    found = []
+    for ac in (False, True):
+        solve(net, error_on("load", 0), soft_limit_penalty=penalty, ac=ac)
+        found.append(net.res_drcc[["total_cost", "penalty_cost", "shortfall_mw"]].iloc[0].tolist())
+    assert found[1] == pytest.approx(found[0], rel=1e-4)
+
+
 def test_errors_that_collapse_the_voltage_leave_no_result():
     net = empty_net()
     pp.create_buses(net, 2, 20.0)
@@ -219,6 +231,9 @@ def test_errors_that_collapse_the_voltage_leave_no_result():
     with pytest.raises(SolverError, match="voltage collapse"):
         solve(net, error_on("load", 0, sd=8.0))
     assert net.res_bus.empty
+    net.load["p_mw"] = 100.0
+    with pytest.raises(SolverError, match="no AC power flow at the forecast"):
+        solve(net, None)
 
 
 def test_a_capped_plant_needs_no_room_for_surplus():

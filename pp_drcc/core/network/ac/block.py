@@ -28,6 +28,7 @@ class AcBlock(NetworkBlock):
         # The quantities that are a multiple of one variable: which, and what multiple.
         self.direct, self.multiple = Variables.absent(self.kinds.count), np.ones(self.kinds.count)
         self.forecast_rows = np.full((2, self.kinds.count), ABSENT)
+        self.overrun = Variables.absent(self.ac.slack_limit.shape)
         self.ties: list[tuple[Ints, FlowTerms]] = []
 
         self.add_voltages()
@@ -87,10 +88,16 @@ class AcBlock(NetworkBlock):
         self._inject(1, np.arange(len(ac.sources.node)), self.q)
 
     def connect(self, units: Ints, injections: Variables, before: Floats) -> None:
-        """All units, once."""
+        """All units, once. As any unit's, a slack's set-point passes its limits only at a higher penalty."""
         if len(units):
             self._inject(0, units, injections)
-            self._define(self.kinds.output, injections[self.ac.slack])
+            program, output, limit = self.program, self.kinds.output, self.ac.slack_limit / self.mw
+            limited = np.nonzero(np.isfinite(limit))
+            self.overrun.put(limited, program.slacks(len(limited[0]), is_overrun=True))
+            within = program.variables(len(output), limit[1], limit[0])
+            beyond = Variables(self.overrun.columns[0]).times() - Variables(self.overrun.columns[1]).times()
+            program.equal(within.times() + beyond - injections[self.ac.slack].times(), np.zeros(len(output)))
+            self.direct.put(output, within)
 
     def _inject(self, part: int, sources: Ints, power: Variables) -> None:
         """Active power (part 0) or reactive power (part 1)."""

@@ -20,6 +20,7 @@ _NEAR_MARGINS, _NEAR_CURVATURES = 0.1, 2.0
 _MOST_CREDIT = 0.25
 """Of a margin. Where curvature takes off more, the linearisation's worst errors are not the true ones."""
 _MAIN_AXES = _MIXED_AXES = 6
+_ROUNDING_MW = 1e-7
 _MOST_HALVINGS = 8
 _BLOCK_ENTRIES = 500_000
 
@@ -47,7 +48,7 @@ def confirmed(monitor: Monitor, watched: Limits) -> Confirmation:
     while True:
         reach = _NEAR_MARGINS * np.abs(margins) + _NEAR_CURVATURES * (flows.largest + 3 * mean.clip(min=0))
         # What the errors do not move needs no power flow.
-        is_near = (spare < reach) & (reach > 1e-9 * system.power_scale)
+        is_near = (spare < reach) & (reach > _ROUNDING_MW)
         is_near[:, network_of(system).quantities.output] = system.is_uncertain
         is_near[watched.direction, watched.quantity] = True
         if not len(limits := Limits.where(is_near & ~is_done)):
@@ -112,7 +113,7 @@ class _PowerFlows:
                 tried = part * errors[cases]
                 injections = network.point.after(tried, system.response(participation, tried))
                 voltage = power_flows(network.point.jacobian, injections)
-                converged = np.isfinite(voltage).all(axis=1)
+                converged = np.asarray(np.isfinite(voltage).all(axis=1))
                 linear = network.value + tried[converged] @ self.rows.T
                 missed = (network.true_values(injections[converged], voltage[converged]) - linear) / part**2
                 extremes = [missed.max(axis=0, initial=0), -missed.min(axis=0, initial=0)]
