@@ -34,8 +34,9 @@ _RESIDUAL = 1e-8
 _KEPT_PER_LIMIT = 4
 _NEGLIGIBLE = 1e-7
 """An amount of money, in the program's units."""
-_MOST_DUST = 1e-4
-_PRICE_ACCURACY, _MOST_TILTS = 1e-3, 5
+_MOST_DUST, _PRICE_ACCURACY = 1e-4, 1e-3
+"""Shares of a typical price."""
+_MOST_DRIFTS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +80,8 @@ class AcPeriod(Period):
         shape = 2, len(self.system.rating)
         self._misses, self._extra_padding = np.zeros(shape), np.zeros(shape)
         self._near, self._margin = Limits.none(), np.zeros(shape)
-        self._drift, self._tilts = Drift.none(self.system), 0
+        self._drift, self._n_drifts = Drift.none(self.system), 0
+        self._money = program.mw * program.price
         self._watch_slacks()
 
     def balance_power(self, sparse: bool) -> NetworkBlock:
@@ -92,10 +94,9 @@ class AcPeriod(Period):
         """Without cuts from the start, a slack would seem to need no room for its share of the errors."""
         limits, output = Limits.intact(self.system), self.dispatch.kinds.output
         limits = limits[np.isin(limits.quantity, output[self.system.is_uncertain])]
-        if len(limits):
-            self.add_cuts(
-                tangent_fans(self.problem, limits, np.full(len(limits), -0.5), np.zeros(len(limits)))
-            )
+        if count := len(limits):
+            # The beta of a slack that takes half of the errors.
+            self.add_cuts(tangent_fans(self.problem, limits, np.full(count, -0.5), np.zeros(count)))
 
     def read(self, answer: Answer) -> AcAnswer:
         found, block, price = super().read(answer), self.dispatch, self.program.price
@@ -131,11 +132,9 @@ class AcPeriod(Period):
         monitor = Monitor(problem, policy)
         found = confirmed(monitor, self.cuts)
         self._near, self._margin = found.near, found.margin
-        matters = answer.limit_price * np.abs(found.margin) > _NEGLIGIBLE * self.mw * self.program.price
-        priced = Limits.where(matters)
-        answer = replace(
-            answer, drift=drift(monitor, priced, answer.limit_price[priced.direction, priced.quantity])
-        )
+        priced = Limits.where(answer.limit_price * np.abs(found.margin) > _NEGLIGIBLE * self._money)
+        price = answer.limit_price[priced.direction, priced.quantity]
+        answer = replace(answer, drift=drift(monitor, priced, price))
         problem = with_network(problem, curvature=found.curvature, has_diverged=found.has_diverged)
         return Monitor(problem, policy), answer
 
@@ -150,9 +149,7 @@ class AcPeriod(Period):
         spare = self.system.ratings[limits.rating] + answer.overload[limits.rating] - monitor.needs(limits)
         padding = _PADDING * np.abs(self._margin) + self._extra_padding
 
-        is_loose = (
-            answer.limit_price[at] * (spare - 3 * padding[at]) > _NEGLIGIBLE * self.mw * self.program.price
-        )
+        is_loose = answer.limit_price[at] * (spare - 3 * padding[at]) > _NEGLIGIBLE * self._money
         is_missed = is_loose | (spare < -tolerance_mw / 2)
         self._misses[at] += is_missed
         more = is_missed * np.where(self._misses[at] > _PATIENCE, np.abs(spare) / 2, _RESIDUAL * self.mw)
@@ -170,32 +167,27 @@ class AcPeriod(Period):
             (value, beta), quantity = self.watch(self.cuts), self.cuts.quantity
             self.program.start[value.columns] = monitor.value[quantity] / self.mw
             self.program.start[beta.columns] = monitor.beta[quantity]
-        return self._tilt(answer) or bool(is_missed.any())
+        return self._add_drift(answer) or bool(is_missed.any())
 
-    def _tilt(self, answer: AcAnswer) -> bool:
+    def _add_drift(self, answer: AcAnswer) -> bool:
         """Put the new drift in the objective. True if that moves a price by more than a trifle."""
-        old, new, block, money = self._drift, answer.drift, self.dispatch, self.mw * self.program.price
-        if self._tilts >= _MOST_TILTS or np.array_equal(new.voltages, old.voltages):
+        old, new, block, cost = self._drift, answer.drift, self.dispatch, self.program.cost
+        if self._n_drifts >= _MOST_DRIFTS or np.array_equal(new.voltages, old.voltages):
             return False
-        self.program.cost[np.append(block.angle.columns, block.magnitude.columns)] = new.voltages / money
-        self.program.cost[self.d.columns[self.d.exist]] += (new.participation - old.participation)[
-            self.d.exist
-        ] / money
-        self._drift, self._tilts = new, self._tilts + 1
+        self._drift, self._n_drifts, balancing = new, self._n_drifts + 1, self.d.exist
+        cost[np.append(block.angle.columns, block.magnitude.columns)] = new.voltages / self._money
+        cost[self.d.columns[balancing]] += (new.participation - old.participation)[balancing] / self._money
         moved = block.network.point.jacobian.solve(new.voltages - old.voltages, transposed=True)
-        return bool(
-            np.abs(moved).max() > _PRICE_ACCURACY * max(self.program.price, np.abs(answer.bus_price).max())
-        )
+        highest_price = max(self.program.price, np.abs(answer.bus_price).max())
+        return bool(np.abs(moved).max() > _PRICE_ACCURACY * highest_price)
 
     def _relinearise(self, monitor: Monitor) -> None:
         self.problem, self.system = monitor.problem, monitor.system
         self.dispatch.relinearise(self.system)
-        quantity, columns = (
-            np.array(list(self.watched), dtype=int),
-            np.array(list(self.watched.values()), dtype=int),
-        )
+        quantity = np.array(list(self.watched), dtype=int)
+        betas = Variables(np.array([beta for _, beta in self.watched.values()], dtype=int))
         watched = Watched(self.system, quantity[:, None], np.ones((len(quantity), 1)))
-        old, new = self.response.rewatch(watched, Variables(columns.reshape(-1, 2)[:, 1]))
+        old, new = self.response.rewatch(watched, betas)
         self.program.start_dual[new] = self.program.start_dual[old]
 
     def _remade_cuts(self, monitor: Monitor, answer: PeriodAnswer) -> tuple[Cuts, Floats]:
@@ -221,7 +213,8 @@ class AcPeriod(Period):
         wanted = monitor.needs(limits) - forecast - covered > accuracy
         if not wanted.any():
             return Cuts.none()
-        can_move = (
-            self.system.by_island(self.d.exist)[self.system.network.quantity_island[limits.quantity]] > 1
-        )
+        # Where one unit balances alone, beta cannot move, and one tangent is exact.
+        can_move = (self.system.by_island(self.d.exist) > 1)[
+            self.system.network.quantity_island[limits.quantity]
+        ]
         return tangent_fans(self.problem, limits[wanted], beta[wanted], (spacing * can_move)[wanted])
