@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.assessment.backtesting import COLUMNS, is_covered
-from pp_drcc.plotting.canvas import BLUE, BROKEN, DARK, GREY, axes, date_axis, panels
+from pp_drcc.plotting.canvas import BLUE, BROKEN, DARK, GREY, axes, date_axis, legend_beside, panels
 from pp_drcc.validation import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def plot_backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     is_table = isinstance(table, pd.DataFrame) and isinstance(table.index, pd.DatetimeIndex)
     if not (is_table and len(table) and set(COLUMNS) <= set(table)):
         raise InputError("plot_backtest takes what backtest returns, or at least one of its rows.")
-    ax, covered = axes(ax, width=10, height=5.5), is_covered(table).to_numpy()
+    ax, covered = axes(ax, width=11, height=5.5), is_covered(table).to_numpy()
     times = table.index.tz_localize(None)
     error, lower, upper = table[list(COLUMNS)].to_numpy().T
 
@@ -46,8 +46,7 @@ def plot_backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             )
     title = f"{covered.mean():.1%} covered by a band of {(upper - lower).mean():,.2f} MW on average"
     ax.set(title=title, ylabel="actual minus forecast (MW)")
-    ax.legend(loc="upper left", ncols=4, fontsize="small", markerscale=1.5)
-    ax.margins(y=0.12)
+    legend_beside(ax)
     _draw_months(panels(ax, (3, 1))[1][0], times, covered, table.attrs.get("epsilon"))
     return ax
 

@@ -89,7 +89,7 @@ def legend_below(ax: Axes, inches: float = 0.45) -> None:
 def date_axis(ax: Axes, zone: Any = None) -> None:
     from matplotlib import dates
 
-    locator = dates.AutoDateLocator(zone, minticks=3, maxticks=9)
+    locator = dates.AutoDateLocator(zone, minticks=3, maxticks=8)
     ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, zone))
 
 

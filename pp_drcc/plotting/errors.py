@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pp_drcc.plotting.canvas import BLUE, DARK, GREEN, GREY, LITERAL, axes, short
+from pp_drcc.plotting.canvas import BLUE, DARK, GREEN, GREY, LITERAL, axes, legend_below, short
 from pp_drcc.uncertainty.errors import ForecastErrors, element_names, sample_matrix
 from pp_drcc.uncertainty.estimation.modes import estimate_mode_region
 from pp_drcc.uncertainty.sets.ambiguity import required_samples
@@ -45,7 +45,7 @@ def plot_errors(
     for label, axis in zip(labels, (ax.xaxis, ax.yaxis), strict=False):
         axis.set_label_text(f"{short(label)}: actual - forecast (MW)", **LITERAL)
     ax.set_title(f"Forecast errors, {len(samples):,} samples")
-    ax.legend(loc="upper left")
+    legend_below(ax)
     return ax
 
 

@@ -58,7 +58,7 @@ class NetMap:
         points = self.ax.scatter(x, y, s=size * self.scale**2, c=values, linewidths=0, zorder=2, **style)
         low, high = points.get_clim()
         extend = ("neither", "min", "max", "both")[(values < low).any() + 2 * (values > high).any()]
-        self.ax.figure.colorbar(points, ax=self.ax, label=label, shrink=0.8, extend=extend)
+        self.ax.figure.colorbar(points, ax=self.ax, label=label, shrink=0.8, extend=extend, format="{x:,g}")
 
     def places(self, keys: Iterable[Key]) -> Floats:
         """The middle of each branch, and the bus of anything else."""

@@ -66,6 +66,8 @@ def draw_reserve(ax: Axes, run: Run) -> Entries:
     entries = [(band, "covered by reserve")]
     ax.axhline(0, color="white", linewidth=0.8)
     ax.margins(y=0.12)
+    # Without any reserve, the axis would magnify rounding errors.
+    ax.update_datalim([(timeline.start[0], -0.01), (timeline.start[0], 0.01)])
     if "error_mw" in cases:
         entries.append((timeline.line(ax, cases.error_mw, color=DARK), "realised error"))
         if (missed := (cases.reliability < 1).to_numpy()).any():
