@@ -203,6 +203,9 @@ def solve_problem(model: NetModel, problem: Problem, options: Options) -> Soluti
             else:
                 solution = solve([problem], settings).periods[0]
         except Infeasible as failure:
+            if not options.ac:
+                model.memory.hints = failure.relaxed.periods[0].hints
+                settings = replace(settings, hints=model.memory.hints)
             raise infeasible_error(model, problem, settings, failure) from None
     if not options.ac:
         model.memory.hints = solution.hints

@@ -14,7 +14,7 @@ from pp_drcc.core import sparse_form
 from pp_drcc.core.network.reduction import reduced
 from pp_drcc.core.program import Program
 from pp_drcc.core.solve import solve
-from pp_drcc.core.solvers import base
+from pp_drcc.core.solvers import base, highs
 from pp_drcc.core.solvers.base import Deadline
 from pp_drcc.core.solvers.choice import Method
 from pp_drcc.options import checked_options
@@ -148,3 +148,17 @@ def test_a_solver_without_duals_is_named(monkeypatch):
     monkeypatch.setattr(cp.Zero, "save_dual_value", lambda self, value: None)
     with pytest.raises(SolverError, match="SCIPY returns no duals"):
         run_drcc_opf(linear(fresh()), PAPER_ERRORS, solver="SCIPY")
+
+
+def test_a_simplex_that_stalls_on_ties_hands_over_to_interior_points(monkeypatch):
+    """With equal costs no cut moves the optimum, which is how a stall is told."""
+    net, used, original = linear(fresh()), [], highs.Highs._run_with
+    net.poly_cost["cp1_eur_per_mw"] = 2.0
+    monkeypatch.setattr(highs, "_MOST_TIED_STEPS", 1)
+    monkeypatch.setattr(
+        highs.Highs, "_run_with", lambda self, **given: used.append(given) or original(self, **given)
+    )
+    summary = run_drcc_opf(net, None)
+    assert any(each.get("solver") == "ipm" for each in used) and summary.solver == "HIGHS"
+    assert summary.total_cost == pytest.approx(2 * (net.load.p_mw.sum() - net.sgen.p_mw.sum()))
+    assert net.res_line.loading_percent.max() <= 100 + 1e-6
