@@ -50,6 +50,7 @@ def mixed(seed):
     )
     net.sgen["min_q_mvar"], net.sgen["max_q_mvar"] = -4.0, 4.0
     net.sgen["constant_power_factor"] = net.sgen.name == "wind_a"
+    net.ext_grid["controllable"] = seed % 4 == 1
     net.impedance[["rtf_pu", "xtf_pu", "bf_pu", "gt_pu"]] = 0.012, 0.1, 0.01, 0.002
     # runpp reports the power of what holds a voltage as if the loads beside it did not depend on that.
     holders = [*net.gen.bus, *net.ext_grid.bus, *net.dcline.from_bus, *net.dcline.to_bus, *net.switch.bus]
@@ -94,7 +95,7 @@ def replayed(net, errors=None):
     seen = set()
     for index in sorted(net.ext_grid.index, key=lambda i: net.bus.index.get_loc(net.ext_grid.bus[i])):
         bus = net.ext_grid.bus[index]
-        if island[bus] in seen:
+        if island[bus] in seen and net.ext_grid.get("controllable", {}).get(index, False):
             pp.create_gen(twin, bus, planned["ext_grid"][index], vm[bus])
             twin.ext_grid.loc[index, "in_service"] = False
         seen.add(island[bus])

@@ -41,7 +41,8 @@ class AcModel:
     flow_limit: str
 
 
-def read_ac_model(net: Any, model: NetModel, flow_limit: str) -> AcModel:
+def read_ac_model(net: Any, model: NetModel, flow_limit: str, *, one_slack: bool = False) -> AcModel:
+    """With `one_slack`, an island's other ext_grids follow their set-points, as a DC plan means them to."""
     for et in ("svc", "ssc"):
         table = Table(net, et)
         table.refuse(table.used, "is not modelled with ac=True", "Take it out of service, or make it a gen.")
@@ -76,11 +77,14 @@ def read_ac_model(net: Any, model: NetModel, flow_limit: str) -> AcModel:
     held = np.isin(np.arange(n_nodes), sources.node[holds_voltage])
 
     voltage_limit, owners = read_voltage_limits(net, model, n_nodes)
-    angle = _unloaded_angles(net, topology)
+    slack, units = _slack_units(model, sources, one_slack), model.system.units
+    angle, further = _unloaded_angles(net, topology), slack[dc.n_islands :]
+    angle[units.bus[further]] = np.deg2rad(
+        Table(net, "ext_grid").numbers("va_degree")[model.units.row[further]]
+    )
     most_mvar, least_mvar = sources.limit.T
-    slack, units = _slack_units(model), model.system.units
     system = AcSystem(
-        grid=AcGrid(terminals, shunt, dependence, dc.reference, held),
+        grid=AcGrid(terminals, shunt, dependence, units.bus[slack], held),
         fixed=fixed,
         sources=Sources(
             sources.node, holds_voltage, holds_voltage, least_mvar, most_mvar, *reactive_costs(net, sources)
@@ -178,9 +182,18 @@ def _error_powers(model: NetModel, power: dict[str, tuple[Complexes, Complexes]]
     return np.array(own, dtype=complex) * model.system.error_sign
 
 
-def _slack_units(model: NetModel) -> Ints:
-    """The first ext_grid or slack gen at each island's reference node."""
+def _slack_units(model: NetModel, sources: SourceRows, one_slack: bool) -> Ints:
+    """The first ext_grid or slack gen at each island's reference node, then the others that hold an angle.
+
+    As in runpp, those are the ext_grids at other nodes. One that is controllable is a generator instead.
+    """
     units, is_slack = model.units, model.units.et == "ext_grid"
     if gens := model.elements.get("gen"):
         is_slack[units.et == "gen"] = gens.table.flags("slack", False)[units.row[units.et == "gen"]]
-    return np.array([np.argmax(is_slack & (units.node == node)) for node in model.topology.grid.reference])
+    reference = model.topology.grid.reference
+    first = np.array([np.argmax(is_slack & (units.node == node)) for node in reference])
+    is_stiff = (
+        (units.et == "ext_grid") & ~sources.may_choose_voltage[: len(units)] & ~np.isin(units.node, reference)
+    )
+    further = np.flatnonzero(is_stiff & (not one_slack))
+    return np.append(first, further[np.unique(units.node[further], return_index=True)[1]])

@@ -47,7 +47,7 @@ class Replayed:
 
 class Replay(ABC):
     slacks: Ints
-    """The unit of each island that takes the losses."""
+    """The units that take the losses."""
 
     @abstractmethod
     def run(self, samples: Floats, outage: Outage = None) -> Replayed: ...
@@ -67,7 +67,7 @@ class NewtonReplay(Replay):
 
     def __init__(self, net: Any, stored: StoredPolicy) -> None:
         self.net, self.stored, model = net, stored, stored.model
-        self.ac = ac = model.ac or read_ac_model(net, model, "current")
+        self.ac = ac = model.ac or read_ac_model(net, model, "current", one_slack=True)
         self.slacks, self.element = ac.system.slack, element_rows(net, model)[1]
         if model.ac:
             self.point = network_of(stored.system).point

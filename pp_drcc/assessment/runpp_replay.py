@@ -47,7 +47,7 @@ class RunppReplay(Replay):
         if model.ac:
             self._take_solved_reactive_power(net, model.ac)
         self._fix_dc_lines(net)
-        self.ext_grid_gens = self._keep_one_slack_per_island()
+        self.ext_grid_gens = self._keep_the_plans_slacks()
         self.error_sgens = [pp.create_sgen(twin, net[et].bus.at[index], 0.0) for et, index in model.uncertain]
         self.base = {et: twin[et].p_mw.copy() for et in UNIT_TABLES[1:]}
         self.response = -stored.policy.participation[:, None] * system.totals[system.unit_island]
@@ -76,7 +76,7 @@ class RunppReplay(Replay):
             solved.res_dcline.iloc[:0].copy(),
         )
 
-    def _keep_one_slack_per_island(self) -> dict[int, int]:
+    def _keep_the_plans_slacks(self) -> dict[int, int]:
         """runpp would hold every slack at its angle, whatever the policy says. The others become gens."""
         twin, model = self.net, self.stored.model
         kept: dict[int, int] = {}
@@ -84,7 +84,8 @@ class RunppReplay(Replay):
         for unit, (et, index) in enumerate(zip(model.units.et, model.units.element, strict=True)):
             if et != "ext_grid" and not (et == "gen" and twin.gen.slack.at[index]):
                 continue
-            if kept.setdefault(model.system.unit_island[unit], unit) == unit:
+            is_first = kept.setdefault(model.system.unit_island[unit], unit) == unit
+            if unit in model.ac.system.slack if model.ac else is_first:
                 continue
             if et == "gen":
                 twin.gen.at[index, "slack"] = False
@@ -93,7 +94,7 @@ class RunppReplay(Replay):
                 reactive = {name: row.get(name, np.nan) for name in ("min_q_mvar", "max_q_mvar")}
                 as_gens[unit] = pp.create_gen(twin, row.bus, 0.0, vm_pu=row.vm_pu, **reactive)
                 twin.ext_grid.at[index, "in_service"] = False
-        self.slacks = np.array([kept[island] for island in sorted(kept)])
+        self.slacks = model.ac.system.slack if model.ac else np.array(list(kept.values()))
         return as_gens
 
     def run(self, samples: Floats, outage: Outage = None) -> Replayed:

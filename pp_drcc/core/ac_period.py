@@ -83,6 +83,7 @@ class AcPeriod(Period):
         self._drift, self._n_drifts = Drift.none(self.system), 0
         self._money = program.mw * program.price
         self._watch_slacks()
+        self._share_among_slacks()
 
     def balance_power(self, sparse: bool) -> NetworkBlock:
         group, rated = self.system.network.group, np.flatnonzero(np.isfinite(self.system.rating))
@@ -93,15 +94,32 @@ class AcPeriod(Period):
     def _watch_slacks(self) -> None:
         """Without cuts from the start, a slack would seem to need no room for its share of the errors."""
         limits, output = Limits.intact(self.system), self.dispatch.kinds.output
-        limits = limits[np.isin(limits.quantity, output[self.system.is_uncertain])]
+        limits = limits[np.isin(limits.quantity, output) & self.system.totals_of(limits.quantity).any(axis=1)]
         if count := len(limits):
             # The beta of a slack that takes half of the errors.
             self.add_cuts(tangent_fans(self.problem, limits, np.full(count, -0.5), np.zeros(count)))
+
+    def _share_among_slacks(self) -> None:
+        """The grid divides the errors among an island's slacks, so their factors keep its mean proportions."""
+        system, slack, output = self.system, self.dispatch.ac.slack, self.dispatch.kinds.output
+        for island in np.flatnonzero(np.bincount(system.unit_island[slack]) > 1):
+            own = (system.unit_island[slack] == island) & self.d.exist[slack]
+            if own.sum() > 1:
+                taken = (
+                    -system.error_factors[output[own]]
+                    @ self.problem.errors.covariance
+                    @ system.totals[island]
+                )
+                taken = taken.clip(min=0) if taken.max() > 0 else np.ones(len(taken))
+                beyond_share = np.eye(len(taken)) - (taken / taken.sum())[:, None]
+                self.program.equal(self.d[slack[own]].weighted_by(beyond_share[1:]), np.zeros(len(taken) - 1))
 
     def read(self, answer: Answer) -> AcAnswer:
         found, block, price = super().read(answer), self.dispatch, self.program.price
         limit_price = np.zeros(self._margin.shape)
         np.add.at(limit_price, (self.cuts.direction, self.cuts.quantity), found.cut_price)
+        room_price = np.zeros(found.room_price.shape)
+        room_price[:, block.ac.slack] = limit_price[:, block.kinds.output]
         overrun = self.mw * answer.value(block.overrun).sum(axis=0)
         found.overload[2 * block.kinds.output] += overrun
         return AcAnswer(
@@ -110,7 +128,9 @@ class AcPeriod(Period):
             reactive_price=price * answer.dual(block.balance[1]),
             forecast_price=price * block.forecast_prices(answer),
             limit_price=limit_price,
-            slack_room_price=limit_price[:, block.kinds.output] * found.policy.participation[block.ac.slack],
+            slack_room_price=np.array(
+                [self.system.by_island(row) for row in room_price * found.policy.participation]
+            ),
             drift=self._drift,
             overrun_mw=float(overrun[overrun > _RESIDUAL * self.mw].sum()),
         )

@@ -118,6 +118,21 @@ def test_losses_from_errors_that_cancel_count_too():
     )
 
 
+def test_ext_grids_of_one_island_hold_their_angles_as_in_a_plain_runpp():
+    net = feeder()
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 9, 1.03, va_degree=-149.0), "ext_grid", 80.0)
+    solve(net, ambiguity=Gaussian())
+    assert net.res_bus.va_degree[9] == pytest.approx(-149)
+    samples = normal_samples(FEEDER_ERRORS, 4000)
+    assert check_ac(net, samples, max_samples=None).buses.reliability[7] == pytest.approx(0.95, abs=0.012)
+    twin = copy.deepcopy(net)
+    twin.sgen["p_mw"] = net.res_sgen.p_mw + SD
+    pp.runpp(twin, numba=False)
+    np.testing.assert_allclose(check_ac(net, [SD]).buses.max_vm_pu, twin.res_bus.vm_pu, atol=1e-8)
+    shares = (net.res_ext_grid.p_mw - twin.res_ext_grid.p_mw) / SD.sum()
+    np.testing.assert_allclose(net.res_ext_grid.participation, shares, atol=0.06)
+
+
 def test_reactive_limits_hold_at_the_forecast_or_by_chance_constraint():
     net, errors = meshed()
     net.gen["min_q_mvar"] = [4.0, -300.0]

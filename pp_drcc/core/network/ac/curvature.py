@@ -43,13 +43,13 @@ def confirmed(monitor: Monitor, watched: Limits) -> Confirmation:
     curvature, is_done = np.zeros(spare.shape), np.zeros(spare.shape, dtype=bool)
     if not system.is_uncertain.any():
         return Confirmation(curvature, watched, margins, has_diverged=False)
-    flows = _PowerFlows(monitor)
+    flows, output = _PowerFlows(monitor), network_of(system).quantities.output
     mean = np.outer(SIGN, flows.mean_miss(_axes(problem.errors.covariance)))
     while True:
         reach = _NEAR_MARGINS * np.abs(margins) + _NEAR_CURVATURES * (flows.largest + 3 * mean.clip(min=0))
         # What the errors do not move needs no power flow.
         is_near = (spare < reach) & (reach > _ROUNDING_MW)
-        is_near[:, network_of(system).quantities.output] = system.is_uncertain
+        is_near[:, output] = system.is_uncertain[system.network.quantity_island[output]]
         is_near[watched.direction, watched.quantity] = True
         if not len(limits := Limits.where(is_near & ~is_done)):
             return Confirmation(curvature, Limits.where(is_done), margins + curvature, flows.has_diverged)

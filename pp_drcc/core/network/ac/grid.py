@@ -98,6 +98,7 @@ class AcGrid:
     As in runpp, those of a node's loads apply to its sgens and storage too.
     """
     reference: Ints
+    """The nodes whose angles are held, one for each slack."""
     holds_voltage: Bools
 
     @property

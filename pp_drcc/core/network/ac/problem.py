@@ -43,7 +43,7 @@ def ac_system(dc: System, point: OperatingPoint, *, moves_reactive: bool) -> Sys
     kinds, is_slack = Quantities(ac), np.isin(np.arange(len(units)), ac.slack)
     direction = np.outer(SIGN, np.ones(len(ac.grid.terminals), dtype=complex))
     curvature = np.zeros((2, kinds.count))
-    network = AcNetwork(point, kinds, island, ac.grid.reference, direction, curvature, moves_reactive)
+    network = AcNetwork(point, kinds, island, dc.network.reference, direction, curvature, moves_reactive)
     units = replace(
         units,
         bus=n + np.arange(len(units)),
