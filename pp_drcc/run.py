@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.adapter.ac_problem import read_ac_problem
@@ -22,16 +23,18 @@ from pp_drcc.core.joint.solve import solve_jointly
 from pp_drcc.core.problem import NO_ERRORS, Epsilons, Problem
 from pp_drcc.core.solution import Infeasible, Solution
 from pp_drcc.core.solve import solve
-from pp_drcc.exceptions import KeywordError
+from pp_drcc.keywords import check_keywords
 from pp_drcc.options import Options, checked_options
+from pp_drcc.progress import progress_bar
 from pp_drcc.summary import Summary
 from pp_drcc.uncertainty.adaptive import AdaptiveErrors
 from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import Element, ForecastErrors
+from pp_drcc.uncertainty.given import as_errors, warn_of_doubts
 from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet, fitted
 from pp_drcc.uncertainty.sets.moment_sets import Moments
 from pp_drcc.uncertainty.sets.unimodal import Unimodal
-from pp_drcc.validation import InputError, listing, suggestion
+from pp_drcc.validation import InputError, listing
 
 # run_timeseries and run_control hand these to whatever they run.
 _LOOP_KEYWORDS = {
@@ -42,7 +45,7 @@ _LOOP_KEYWORDS = {
 
 def run_drcc_opf(
     net: pandapowerNet,
-    errors: ForecastErrors | None,
+    errors: ForecastErrors | pd.DataFrame | None,
     *,
     epsilon: float = 0.05,
     ambiguity: AmbiguitySet | None = None,
@@ -76,7 +79,8 @@ def run_drcc_opf(
     net
         Its set-points are the forecast. Its input tables are not changed.
     errors
-        The forecast errors, or None for a plain OPF.
+        The forecast errors in MW: a `ForecastErrors`, or a DataFrame with a row per observation and a column
+        per element's name. None gives a plain OPF.
     epsilon
         The violation probability of each limit, a fraction below 0.5.
     ambiguity
@@ -117,6 +121,11 @@ def run_drcc_opf(
     **loop_keywords
         What pandapower's `run_timeseries` and `run_control` pass along. Anything else is refused.
 
+    Returns
+    -------
+    Summary
+        The totals, the limits that bind and the risk that each limit runs. Print it.
+
     Raises
     ------
     InputError, InfeasibleError, SolverError
@@ -126,10 +135,13 @@ def run_drcc_opf(
     check_net(net)
     mark_unsolved(net)
     try:
-        check_keywords(loop_keywords.keys() - _LOOP_KEYWORDS)
+        check_keywords(run_drcc_opf, loop_keywords.keys() - _LOOP_KEYWORDS)
         options = checked_options(given)
-        model, problem = read_problem(net, errors, ambiguity, options)
-        solution = solve_problem(model, problem, options)
+        samples = as_errors(errors)
+        warn_of_doubts(samples)
+        with progress_bar("run_drcc_opf", "round"):
+            model, problem = read_problem(net, samples, ambiguity, options)
+            solution = solve_problem(model, problem, options)
         warn_of_concessions(net, model, solution)
         totals = write_results(net, model, solution, options.recorded)
     except BaseException:
@@ -143,11 +155,15 @@ OPTIONS: dict[str, Any] = dict(run_drcc_opf.__kwdefaults__ or {})
 """With their defaults."""
 
 
-def check_keywords(keywords: Iterable[str]) -> None:
-    """Refuse what is not an option of `run_drcc_opf`."""
-    for keyword in keywords:
-        if keyword not in OPTIONS:
-            raise KeywordError(f"run_drcc_opf has no keyword {keyword!r}. {suggestion(keyword, OPTIONS)}")
+def check_errors(errors: Any) -> None:
+    """Refuse what one solve cannot take."""
+    if isinstance(errors, ForecastErrors | None):
+        return
+    mend = "Pass a DataFrame of samples, or ForecastErrors.from_samples(samples, elements=...)."
+    if isinstance(errors, AdaptiveErrors | ConditionalErrors):
+        argument = "time" if isinstance(errors, AdaptiveErrors) else "forecast_mw"
+        mend = f"Take one time's errors from it with errors.at({argument}), or call run_study."
+    raise InputError(f"errors must be a ForecastErrors, not {type(errors).__name__}. {mend}")
 
 
 def fitted_set(errors: ForecastErrors | None, ambiguity: AmbiguitySet | None) -> AmbiguitySet:
@@ -166,13 +182,7 @@ def read_problem(
     uncertain: Sequence[Element] = (),
 ) -> tuple[NetModel, Problem]:
     """`uncertain` spares looking up the errors' elements by name again."""
-    if not isinstance(errors, ForecastErrors | None):
-        mend = (
-            "Take one time's errors from it with its at(), or call run_study."
-            if isinstance(errors, AdaptiveErrors | ConditionalErrors)
-            else "Wrap samples in ForecastErrors.from_samples(samples, elements=...)."
-        )
-        raise InputError(f"errors must be a ForecastErrors, not {type(errors).__name__}. {mend}")
+    check_errors(errors)
     model = read_model(
         net,
         uncertain or (errors or NO_ERRORS).elements,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_drcc.adapter.binding import binding_in_words, binding_table, breaking_outages
 from pp_drcc.adapter.labels import branch_labels, labelled_table, unit_constraint_labels
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.adapter.omissions import unlimited_in_words
@@ -17,10 +18,13 @@ from pp_drcc.adapter.plant_limits import possible_loss_mw
 from pp_drcc.core.network.ac.problem import with_network
 from pp_drcc.core.risk import UnitConstraints, island_risks, quantity_risks, unit_constraints, unit_risks
 from pp_drcc.core.solution import Solution
+from pp_drcc.validation import listing
+
+_MOST_NAMED = 5
 
 
 class Summary:
-    """The totals of one solve, its iteration history, and the risk that each constraint runs.
+    """The totals of one solve, the limits that bind, and the risk that each limit runs.
 
     Attributes
     ----------
@@ -50,6 +54,18 @@ class Summary:
         """A row per iteration: cost, largest violation, the size of the master problem, solver and time."""
         rounds = [asdict(each) for each in self._solution.history]
         return pd.DataFrame(rounds, index=pd.RangeIndex(1, len(rounds) + 1, name="iteration"))
+
+    @cached_property
+    def binding(self) -> pd.DataFrame:
+        """A row per limit that raises the cost or is broken, with the errors that cause most of its margin.
+
+        `et`, `element`, `limit`, `outage_et` and `outage_element` name the limit. `shadow_price` is what
+        one more unit of it would save, and `margin` is the room that it keeps for errors. Both are in the
+        limit's own unit: MW, or with `ac=True` also MVA, Mvar or pu. `causes` names the fewest errors, three
+        at most, that make up 80% of the margin. `broken` marks soft limits that are passed; they come first.
+        A unit's limits are listed only if the unit follows the errors or passes them.
+        """
+        return binding_table(self._model, self._solution)
 
     @cached_property
     def risks(self) -> pd.DataFrame:
@@ -120,9 +136,21 @@ class Summary:
             if np.isinf(self._model.ac.system.voltage_limit).all():
                 lines["voltages"] = "not checked: no bus has min_vm_pu or max_vm_pu"
         if len(self._model.contingencies):
-            secured = len(self._model.system.outages)
-            lines["outages"] = f"{secured} secured, {totals['unsecured_outages']} not (they split the grid)"
+            lines["outages"] = self._outages_in_words()
+        named = [binding_in_words(row) for row in self.binding.head(_MOST_NAMED).itertuples()]
+        if (rest := len(self.binding) - len(named)) > 0:
+            named.append(f"and {rest} more; see summary.binding")
+        lines["binding limits"] = "\n".join(named) or "no branch, and no unit that follows the errors"
         return title, lines | {"iterations": f"{self.iterations} ({self.solver}, {self.seconds:.3g} s)"}
+
+    def _outages_in_words(self) -> str:
+        outages, split = self._model.contingencies.secured, self._totals["unsecured_outages"]
+        broken = outages[breaking_outages(self._solution, self.tolerance_mw)]
+        words = f"{len(outages) - len(broken)} secured, {split} not (they split the grid)"
+        if len(broken):
+            names = listing(f"{et} {element}" for et, element in zip(broken.et, broken.element, strict=True))
+            words += f", {len(broken)} not (a limit is BROKEN after {names})"
+        return words
 
     def _ac_lines(self) -> dict[str, str]:
         totals = self._totals
@@ -148,11 +176,12 @@ class Summary:
 
     def __repr__(self) -> str:
         title, lines = self._lines()
-        return "\n".join([title, *(f"  {name:<19}{value}" for name, value in lines.items())])
+        rows = (f"  {name:<19}{value}".replace("\n", "\n" + 21 * " ") for name, value in lines.items())
+        return "\n".join([title, *rows])
 
     def _repr_html_(self) -> str:
         title, lines = self._lines()
         rows = "".join(
             f"<tr><th>{name}</th><td>{html.escape(value)}</td></tr>" for name, value in lines.items()
         )
-        return f"<b>{title}</b><table>{rows}</table>"
+        return f"<b>{title}</b><table>{rows}</table>".replace("\n", "<br>")

@@ -10,14 +10,16 @@ import pytest
 import pp_drcc
 
 PACKAGE = Path(pp_drcc.__file__).parent
-BASE = {"pp_drcc.validation", "pp_drcc.uncertainty"}
+BASE = {"pp_drcc.validation", "pp_drcc.progress", "pp_drcc.uncertainty"}
 OWN_IMPORTS = {
     "validation.py": set(),
+    "progress.py": set(),
     "uncertainty": BASE,
     "core": BASE | {"pp_drcc.core"},
     "adapter": BASE | {"pp_drcc.core", "pp_drcc.adapter", "pp_drcc.exceptions"},
     "options.py": BASE | {"pp_drcc.core", "pp_drcc.adapter"},
-    "run.py": BASE | {f"pp_drcc.{part}" for part in ("core", "adapter", "exceptions", "options", "summary")},
+    "run.py": BASE
+    | {f"pp_drcc.{part}" for part in ("core", "adapter", "exceptions", "keywords", "options", "summary")},
 }
 FORBIDDEN = {
     "validation.py": {"pandapower", "cvxpy"},

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,7 +19,7 @@ from pp_drcc.adapter.topology import Topology, read_topology, read_wiring
 from pp_drcc.adapter.units import UnitRows, is_unit, read_units
 from pp_drcc.core.problem import System
 from pp_drcc.uncertainty.errors import Element
-from pp_drcc.validation import Floats, InputError
+from pp_drcc.validation import Floats, InputError, listing
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,17 @@ class NetModel:
 def check_net(net: Any) -> None:
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net must be a pandapower net, not {type(net).__name__}.")
+
+
+def checked_buses(net: Any, buses: Any) -> list[int]:
+    """One index of net.bus or several, as a list."""
+    listed = list(buses) if isinstance(buses, Iterable) and not isinstance(buses, str) else [buses]
+    if not listed:
+        raise InputError("buses is empty; give at least one index of net.bus.")
+    for bus in listed:
+        if isinstance(bus, bool) or not isinstance(bus, int | np.integer) or bus not in net.bus.index:
+            raise InputError(f"bus must be an index of net.bus ({listing(net.bus.index)}), not {bus!r}.")
+    return [int(bus) for bus in listed]
 
 
 def read_model(

@@ -18,6 +18,7 @@ from pp_drcc.adapter.stored import StoredPolicy, read_policy
 from pp_drcc.assessment.evaluation import aligned_samples
 from pp_drcc.assessment.replay import DUST_MW, NewtonReplay, Replay, Replayed, element_rows
 from pp_drcc.assessment.runpp_replay import RunppReplay
+from pp_drcc.progress import progress_bar
 from pp_drcc.validation import Bools, Floats, InputError, number, whole_number
 
 _MOST_OUTAGES_UNASKED = 50
@@ -157,7 +158,13 @@ def check_ac(
     replay, limits = _replay(net, stored, runpp_options), _Limits(net, stored)
     outages = _outages_to_replay(net, stored, contingencies, is_quick=isinstance(replay, NewtonReplay))
 
-    found, dc_loading = replay.run(samples), limits.dc_loadings(samples)
+    with progress_bar("check_ac", "flow", len(samples) * (1 + len(outages.secured))):
+        found = replay.run(samples)
+        after = [
+            limits.after_outage(replay.run(samples, (et, element)), factor) if status == SECURED else {}
+            for et, element, status in zip(outages.et, outages.element, outages.status, strict=True)
+        ]
+    dc_loading = limits.dc_loadings(samples)
     converged, voltage = found.converged, found.voltage
     dc_over, ac_over, outside = (
         limits.overloaded(dc_loading),
@@ -194,10 +201,6 @@ def check_ac(
         "max_vm_pu": _highest(voltage),
         "reliability": _reliability(outside[converged]),
     }
-    after = [
-        limits.after_outage(replay.run(samples, (et, element)), factor) if status == SECURED else {}
-        for et, element, status in zip(outages.et, outages.element, outages.status, strict=True)
-    ]
     by_outage = pd.DataFrame({"et": outages.et, "element": outages.element}).join(
         pd.DataFrame(after, columns=_AFTER_OUTAGE)
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pp_drcc.progress import progress_bar
 from pp_drcc.uncertainty.adaptive import AdaptiveErrors
 from pp_drcc.uncertainty.errors import LocalErrors
 from pp_drcc.uncertainty.history import FEWEST_DAYS, FEWEST_ROWS
@@ -23,6 +24,8 @@ def backtest(
 
     Parameters
     ----------
+    errors
+        The history of forecasts and actuals.
     epsilon
         The share of times in which the error may pass each end of the band.
     ambiguity
@@ -41,15 +44,16 @@ def backtest(
     epsilon = probability("epsilon", epsilon, below=0.5)
     history, size = errors._history, len(errors.elements)
     total = Total((1.0,) * size, (False,) * size)
-    if not errors.steer:
-        band = _own_band(errors, ambiguity or Unimodal(), epsilon, total)
-    elif epsilon >= LEVELS[0]:
-        band = at_level(steered(history, total).bands, np.array([epsilon]))[..., 0]
-    else:
+    if errors.steer and epsilon < LEVELS[0]:
         raise InputError(
             f"Misses as rare as epsilon = {epsilon:g} are too few to steer by. "
             f"Ask for at least {LEVELS[0]:g}, or pass steer=False."
         )
+    with progress_bar("backtest", "row", len(history.times)):
+        if errors.steer:
+            band = at_level(steered(history, total).bands, np.array([epsilon]))[..., 0]
+        else:
+            band = _own_band(errors, ambiguity or Unimodal(), epsilon, total)
     values = np.column_stack([total.of(history.errors), band])
     table = pd.DataFrame(values, errors._times.rename("time"), COLUMNS).dropna()
     table.attrs["epsilon"] = epsilon

@@ -8,7 +8,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,12 @@ from pp_drcc.assessment.comparison import TOTALS, Sets, attempt, check_options, 
 from pp_drcc.assessment.evaluation import evaluate
 from pp_drcc.assessment.intervals import Batches
 from pp_drcc.exceptions import InfeasibleError
-from pp_drcc.run import OPTIONS
+from pp_drcc.keywords import SolveOptions, show_options
+from pp_drcc.progress import advance, progress_bar
+from pp_drcc.run import OPTIONS, run_drcc_opf
 from pp_drcc.summary import Summary
 from pp_drcc.uncertainty.errors import ForecastErrors, LocalErrors
+from pp_drcc.uncertainty.given import as_errors, warn_of_doubts
 from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet, required_samples
 from pp_drcc.uncertainty.sets.moment_sets import Gaussian
 from pp_drcc.uncertainty.sets.sample_sets import Wasserstein
@@ -33,6 +36,7 @@ from pp_drcc.validation import Bools, InputError, probability, whole_number
 # Three shapes of margin: symmetric, skewed by the mode, and the samples' own tails.
 _DEFAULT_SETS = (Gaussian(), Unimodal(), Wasserstein(0))
 _LOG_EPSILONS = math.log(1e-9), math.log(0.49)
+_CHOSEN_EPSILONS = ("epsilon", "epsilon_reserve", "epsilon_unit", "epsilon_branch")
 _CLOSE_ENOUGH = 0.03  # Relative, in epsilon.
 _COLUMNS = ("set", "epsilon", *TOTALS, "reliability", "reliability_lower", "status", "reason")
 
@@ -84,13 +88,14 @@ class Calibration:
 
 def calibrate(
     net: pandapowerNet,
-    errors: ForecastErrors,
+    errors: ForecastErrors | pd.DataFrame,
     reliability: float = 0.99,
     *,
     confidence: float = 0.95,
     sets: Sets | None = None,
     n_folds: int = 5,
-    **options: Any,
+    progress: bool = True,
+    **options: Unpack[SolveOptions],
 ) -> Calibration:
     """Find the cheapest set and epsilon whose joint reliability on held-out history reaches a target.
 
@@ -100,8 +105,10 @@ def calibrate(
 
     Parameters
     ----------
+    net
+        As in `run_drcc_opf`.
     errors
-        With samples, in time order.
+        A DataFrame of samples or a `ForecastErrors` with them, in time order.
     reliability
         The share of samples in which every limit must hold, a fraction.
     confidence
@@ -111,6 +118,8 @@ def calibrate(
         `Wasserstein(0)`.
     n_folds
         The number of periods. Each setting tried takes `n_folds + 1` solves.
+    progress
+        Whether to show a progress bar once the call has taken a few seconds.
     **options
         Passed to every `run_drcc_opf`.
 
@@ -122,19 +131,21 @@ def calibrate(
         If the net is infeasible even without uncertainty.
     """
     check_net(net)
-    epsilons = dict.fromkeys(
-        ("epsilon", "epsilon_reserve", "epsilon_unit", "epsilon_branch"),
-        "calibrate chooses one for all limits",
-    )
-    check_options(options, {"ambiguity": "list the sets to try in sets=", **epsilons})
+    epsilons = dict.fromkeys(_CHOSEN_EPSILONS, "calibrate chooses one for all limits")
+    check_options(calibrate, options, {"ambiguity": "list the sets to try in sets=", **epsilons})
     target, confidence = _above_half("reliability", reliability), _above_half("confidence", confidence)
     candidates = named_sets(_DEFAULT_SETS if sets is None else sets)
+    errors = as_errors(errors)
     if not isinstance(errors, ForecastErrors) or isinstance(errors, LocalErrors):
         raise InputError(
-            f"errors must come from ForecastErrors.from_samples, not be a {type(errors).__name__}."
+            "errors must be a DataFrame or come from ForecastErrors.from_samples, "
+            f"not be a {type(errors).__name__}."
         )
-    study = _Study(net, errors, target, confidence, whole_number("n_folds", n_folds, at_least=2), options)
-    with warnings.catch_warnings():
+    study = _Study(
+        net, errors, target, confidence, whole_number("n_folds", n_folds, at_least=2), dict(options)
+    )
+    warn_of_doubts(errors)
+    with warnings.catch_warnings(), progress_bar("calibrate", "setting", show=progress):
         # Most would be about settings that are thrown away. Running the chosen one gives its own.
         warnings.simplefilter("ignore", UserWarning)
         for name, ambiguity in candidates.items():
@@ -158,6 +169,9 @@ def calibrate(
         confidence=confidence,
         trials=_table(study.trials),
     )
+
+
+show_options(calibrate, run_drcc_opf, without=["ambiguity", *_CHOSEN_EPSILONS])
 
 
 def _is_default(ambiguity: AmbiguitySet) -> bool:
@@ -243,6 +257,7 @@ class _Study:
                 tried[epsilon] = trial = _Trial(name, epsilon)
                 self._try(trial, ambiguity)
                 self.trials.append(trial)
+                advance("setting")
             trial, best = tried[epsilon], self.cheapest()
             if math.isnan(trial.lower):
                 return -1.0

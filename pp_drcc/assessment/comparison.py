@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,12 @@ from pandapower import pandapowerNet
 from pp_drcc.adapter.model import check_net
 from pp_drcc.assessment.evaluation import evaluate
 from pp_drcc.exceptions import InfeasibleError, SolverError
-from pp_drcc.run import OPTIONS, check_keywords, run_drcc_opf
+from pp_drcc.keywords import SolveOptions, check_keywords, show_options
+from pp_drcc.progress import advance, progress_bar
+from pp_drcc.run import OPTIONS, run_drcc_opf
 from pp_drcc.summary import Summary
 from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.given import as_errors
 from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet
 from pp_drcc.uncertainty.sets.moment_sets import Gaussian, Moments
 from pp_drcc.uncertainty.sets.unimodal import Unimodal
@@ -31,18 +34,21 @@ _DEFAULT_SETS = (Gaussian(), Unimodal("mean"), Unimodal(), Unimodal("any"), Mome
 
 def compare(
     net: pandapowerNet,
-    errors: ForecastErrors,
+    errors: ForecastErrors | pd.DataFrame,
     sets: Sets | None = None,
     later_errors: Any = None,
     *,
     n_groups: int = 20,
     confidence: float = 0.95,
-    **options: Any,
+    progress: bool = True,
+    **options: Unpack[SolveOptions],
 ) -> pd.DataFrame:
     """Solve a copy of the net for each set, and replay later errors against each solution.
 
     Parameters
     ----------
+    net, errors
+        As in `run_drcc_opf`. The net is not changed.
     sets
         A list of ambiguity sets, or a dict that names them. By default `Gaussian()` and the paper's
         D4, D3, D5 and D1.
@@ -53,6 +59,8 @@ def compare(
         The number of consecutive groups into which `later_errors` is cut.
     confidence
         Of the two-sided interval from `reliability_lower` to `reliability_upper`.
+    progress
+        Whether to show a progress bar once the call has taken a few seconds.
     **options
         Passed to every `run_drcc_opf`.
 
@@ -63,26 +71,34 @@ def compare(
     Its `attrs` keep `epsilon`.
     """
     check_net(net)
-    check_options(options, {"ambiguity": "list the sets in sets="})
+    check_options(compare, options, {"ambiguity": "list the sets in sets="})
     n_groups, confidence = whole_number("n_groups", n_groups), probability("confidence", confidence)
-    rows = {}
-    for name, ambiguity in named_sets(_DEFAULT_SETS if sets is None else sets).items():
-        # A copy each, or a set would start from the cuts of the one before and seem quicker.
-        own = copy.deepcopy(net)
-        outcome = attempt(own, errors, name, ambiguity=ambiguity, **options)
-        if not isinstance(outcome, Summary):
-            rows[name] = {"status": status_of(outcome), "reason": str(outcome)}
-            continue
-        row = {column: getattr(outcome, column) for column in (*TOTALS, "iterations", "seconds")}
-        if later_errors is not None:
-            row |= _reliabilities(own, later_errors, n_groups, confidence)
-        rows[name] = row | {"status": "solved" if outcome.limits_held else "limits broken", "reason": ""}
+    samples, candidates, rows = as_errors(errors), named_sets(_DEFAULT_SETS if sets is None else sets), {}
+    with progress_bar("compare", "set", len(candidates), show=progress):
+        for name, ambiguity in candidates.items():
+            # A copy each, or a set would start from the cuts of the one before and seem quicker.
+            own = copy.deepcopy(net)
+            outcome = attempt(own, samples, name, **{**options, "ambiguity": ambiguity})
+            rows[name] = _outcome_row(outcome)
+            if isinstance(outcome, Summary) and later_errors is not None:
+                rows[name] |= _reliabilities(own, later_errors, n_groups, confidence)
+            advance("set")
     reliabilities = () if later_errors is None else _RELIABILITIES
     columns = [*TOTALS, *reliabilities, "iterations", "seconds", "status", "reason"]
     table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="set"), columns=columns)
     table = table.astype({"iterations": "Int64"})
     table.attrs["epsilon"] = float(options.get("epsilon", OPTIONS["epsilon"]))
     return table
+
+
+show_options(compare, run_drcc_opf, without=["ambiguity"])
+
+
+def _outcome_row(outcome: Summary | InfeasibleError | SolverError) -> dict[str, Any]:
+    if not isinstance(outcome, Summary):
+        return {"status": status_of(outcome), "reason": str(outcome)}
+    row = {column: getattr(outcome, column) for column in (*TOTALS, "iterations", "seconds")}
+    return row | {"status": "solved" if outcome.limits_held else "limits broken", "reason": ""}
 
 
 def _reliabilities(net: pandapowerNet, errors: Any, n_groups: int, confidence: float) -> dict[str, float]:
@@ -112,9 +128,9 @@ def status_of(error: InfeasibleError | SolverError) -> str:
     return "infeasible" if isinstance(error, InfeasibleError) else "failed"
 
 
-def check_options(options: Mapping[str, Any], taken: Mapping[str, str]) -> None:
+def check_options(called: Callable[..., Any], options: Mapping[str, Any], taken: Mapping[str, str]) -> None:
     """Refuse what `run_drcc_opf` does not know, and what the study sets itself (with the mend)."""
-    check_keywords(options)
+    check_keywords(called, options)
     for keyword, mend in taken.items():
         if keyword in options:
             raise InputError(f"{keyword}= has no place here; {mend}.")

@@ -18,6 +18,7 @@ from pp_drcc.core.network.ac.flow import Injections, Jacobian, mismatch, power_f
 from pp_drcc.core.network.ac.grid import AcGrid, Complexes
 from pp_drcc.core.network.ac.point import OperatingPoint
 from pp_drcc.core.network.ac.problem import network_of
+from pp_drcc.progress import advance
 from pp_drcc.validation import Bools, Floats, InputError, Ints
 
 DUST_MW = 1e-5
@@ -97,6 +98,7 @@ class NewtonReplay(Replay):
             voltage = power_flows(jacobian, injections)
             own = np.flatnonzero(np.isfinite(voltage).all(axis=1))
             self._record(found, first + own, grid, injections[own], voltage[own])
+            advance("flow", len(block))
         return found
 
     def _record(

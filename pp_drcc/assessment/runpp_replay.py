@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import importlib.util
 import warnings
 from typing import Any
@@ -11,13 +10,12 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_drcc.adapter.ac_model import AcModel
 from pp_drcc.adapter.branches import BRANCH_TABLES, ROOT3
-from pp_drcc.adapter.editing import fill_flags, separate_characteristics
 from pp_drcc.adapter.elements import SIGNS, UNIT_TABLES
-from pp_drcc.adapter.reactive import VOLTAGE_HOLDERS
+from pp_drcc.adapter.set_points import with_unit_set_points
 from pp_drcc.adapter.stored import StoredPolicy
 from pp_drcc.assessment.replay import DUST_MW, Outage, Replay, Replayed
+from pp_drcc.progress import advance
 from pp_drcc.validation import Floats, InputError
 
 _ENDS = {
@@ -35,32 +33,13 @@ class RunppReplay(Replay):
         # Asked for numba that is not installed, pandapower logs a notice on every run.
         has_numba = importlib.util.find_spec("numba") is not None
         self.options = {"numba": has_numba, "calculate_voltage_angles": True} | options
-        self.net, self.stored = copy.deepcopy(net), stored
+        self.net, self.stored = with_unit_set_points(net, stored), stored
         twin, model, system = self.net, stored.model, stored.model.system
-        fill_flags(twin)
-        separate_characteristics(twin)
-        for et in UNIT_TABLES[1:]:
-            if len(net[et]):
-                if et != "gen":
-                    twin[et]["q_mvar"] = net[et].q_mvar * net[et].scaling
-                twin[et]["p_mw"], twin[et]["scaling"] = net[et].p_mw * net[et].scaling, 1.0
-        if model.ac:
-            self._take_solved_reactive_power(net, model.ac)
         self._fix_dc_lines(net)
         self.ext_grid_gens = self._keep_the_plans_slacks()
         self.error_sgens = [pp.create_sgen(twin, net[et].bus.at[index], 0.0) for et, index in model.uncertain]
         self.base = {et: twin[et].p_mw.copy() for et in UNIT_TABLES[1:]}
         self.response = -stored.policy.participation[:, None] * system.totals[system.unit_island]
-
-    def _take_solved_reactive_power(self, solved: Any, ac: AcModel) -> None:
-        twin = self.net
-        for et in set(ac.sources.et) & set(UNIT_TABLES):
-            labels = ac.sources.element[ac.sources.et == et]
-            if et in VOLTAGE_HOLDERS:
-                twin[et].loc[labels, "vm_pu"] = solved.res_bus.vm_pu[solved[et].bus[labels]].to_numpy()
-            else:
-                twin[et].loc[labels, "q_mvar"] = solved[f"res_{et}"].q_mvar[labels]
-        twin.dcline[["vm_from_pu", "vm_to_pu"]] = solved.res_dcline[["vm_from_pu", "vm_to_pu"]].fillna(1.0)
 
     def _fix_dc_lines(self, solved: Any) -> None:
         """As a gen at each end, which is what runpp makes of them; not every version runs them backward."""
@@ -103,6 +82,7 @@ class RunppReplay(Replay):
         if outage:
             twin[outage[0]].loc[outage[1], "in_service"] = False
         for i, sample in enumerate(samples):
+            advance("flow")
             if self._converges(sample):
                 found.converged[i], found.loading[i] = True, self._loadings()
                 found.voltage[i] = twin.res_bus.vm_pu.reindex(twin.bus.index)

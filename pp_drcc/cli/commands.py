@@ -22,6 +22,7 @@ from pp_drcc.cli.report import backtest_report, section, solution_report
 from pp_drcc.files.histories import read_errors, read_history
 from pp_drcc.files.nets import read_net
 from pp_drcc.files.output import check_csv_output, check_output, write_csv, write_output
+from pp_drcc.progress import progress_bar
 from pp_drcc.run import run_drcc_opf
 from pp_drcc.uncertainty.adaptive import AdaptiveErrors
 from pp_drcc.uncertainty.errors import Element, ForecastErrors
@@ -195,7 +196,8 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
 
 def _demo(_: argparse.Namespace) -> str:
     net = networks.case30_wind()
-    summary = run_drcc_opf(net, ForecastErrors.from_samples(networks.synthetic_errors(seed=0)))
+    with progress_bar("demo", "round", show=False):
+        summary = run_drcc_opf(net, networks.synthetic_errors(seed=0))
     later = evaluate(net, networks.synthetic_errors(seed=1))
     title = "case30_wind: 30 buses and two wind plants, with 10,000 synthetic forecast errors"
     return f"{title}\n\n{solution_report(net, summary)}\n\nOut of sample, on new synthetic errors\n{later}"

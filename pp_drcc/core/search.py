@@ -18,6 +18,7 @@ from pp_drcc.core.solvers.choice import Method
 from pp_drcc.core.sparse_form import in_best_form
 from pp_drcc.core.start import first_working_set
 from pp_drcc.core.working_set import admit_all_units, admit_units
+from pp_drcc.progress import advance
 
 _MANY_VIOLATIONS = 10
 
@@ -95,6 +96,7 @@ class Search:
         are_many = sum(len(each.violated) for each in before) >= _MANY_VIOLATIONS
         by_much = any(each.violation_mw > 0.01 * self.master.program.mw for each in before)
         self.master.solver.may_be_rough = are_many and by_much
+        advance("round")
         return self.master.solve()
 
     def _find_violations(self, answers: list[PeriodAnswer]) -> list[Trial]:

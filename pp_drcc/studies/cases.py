@@ -19,11 +19,12 @@ from pandapower import pandapowerNet
 from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.model import check_net
 from pp_drcc.adapter.results import clear_results, mark_unsolved
-from pp_drcc.run import OPTIONS, check_keywords
+from pp_drcc.run import OPTIONS
 from pp_drcc.studies.fingerprint import is_net_input
 from pp_drcc.uncertainty.adaptive import AdaptiveErrors
 from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import ForecastErrors, named_elements, sample_matrix
+from pp_drcc.uncertainty.given import as_errors
 from pp_drcc.uncertainty.sets.ambiguity import required_samples
 from pp_drcc.validation import InputError, listing, suggestion, whole_number
 
@@ -131,7 +132,6 @@ def plan(
     options: dict[str, Any],
 ) -> Plan:
     check_net(net)
-    check_keywords(options)
     net = copy.deepcopy(net)
     mark_unsolved(net)
     clear_results(net)
@@ -145,12 +145,15 @@ def plan(
         raise InputError('Give profiles, a sweep or both, as in sweep={"epsilon": [0.01, 0.05]}.')
     if "errors" in swept and errors is not None:
         raise InputError("errors are given both in sweep and as an argument. Pass None as the argument.")
+    errors = as_errors(errors)
+    if "errors" in swept:
+        swept["errors"] = [as_errors(each) for each in swept["errors"]]
     all_errors = swept.get("errors", [errors])
     for each in all_errors:
         if not isinstance(each, Errors):
             raise InputError(
                 "errors must be a ForecastErrors, a ConditionalErrors, an AdaptiveErrors or None, "
-                f"not {type(each).__name__}."
+                f"or a DataFrame of samples, not {type(each).__name__}."
             )
         if isinstance(each, AdaptiveErrors):
             if not isinstance(times, pd.DatetimeIndex):
@@ -162,15 +165,20 @@ def plan(
         realised = _checked_realised(realised, all_errors, times)
     if change is None:
         _check_elements(net, all_errors, realised)
-    # The outages of an iterator would reach the first case only.
-    options = dict(options)
-    if isinstance(outages := options.get("contingencies"), Mapping):
-        options["contingencies"] = {
-            et: list(of) if isinstance(of, Iterator) else of for et, of in outages.items()
-        }
+    options = with_listed_outages(options)
     return Plan(
         net, errors, profiles, swept, change, realised, options, whole_number("chunk_size", chunk_size), axes
     )
+
+
+def with_listed_outages(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The outages of an iterator would reach the first solve only."""
+    listed = dict(options)
+    if isinstance(outages := listed.get("contingencies"), Mapping):
+        listed["contingencies"] = {
+            et: list(of) if isinstance(of, Iterator) else of for et, of in outages.items()
+        }
+    return listed
 
 
 def _checked_sweep(sweep: Any, options: dict[str, Any]) -> tuple[dict[str, list[Any]], list[pd.Index]]:
@@ -219,11 +227,18 @@ def _checked_profiles(net: pandapowerNet, profiles: Any) -> Profiles:
     form = 'profiles must be a dict such as {("load", "p_mw"): DataFrame with a row per time}.'
     if not isinstance(profiles, Mapping):
         raise InputError(form)
+    if {"load", "renewables"} <= profiles.keys():
+        raise InputError(
+            "These are SimBench's relative profiles. Pass them in MW: "
+            "profiles=simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)."
+        )
     tables = [key for key, value in net.items() if isinstance(value, pd.DataFrame) and is_net_input(key)]
     checked: dict[tuple[str, str], pd.DataFrame] = {}
     for key, table in profiles.items():
         if not (isinstance(key, tuple) and len(key) == 2 and isinstance(table, pd.DataFrame)):
             raise InputError(form)
+        if table.columns.empty:  # SimBench gives these for elements that the net lacks.
+            continue
         (et, column), name = key, f"profiles[{key!r}]"
         if et not in tables:
             raise InputError(f"{name}: the net has no table {et!r}. {suggestion(et, tables)}")

@@ -6,7 +6,7 @@ import copy
 import html
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandapower as pp
@@ -16,16 +16,21 @@ from pp_drcc.adapter.ac_labels import amount
 from pp_drcc.adapter.editing import fill_flags
 from pp_drcc.adapter.elements import resolve
 from pp_drcc.adapter.labels import describe
-from pp_drcc.adapter.model import check_net, read_model
+from pp_drcc.adapter.model import check_net, checked_buses, read_model
 from pp_drcc.adapter.plant_limits import capped_errors
 from pp_drcc.core.solvers.base import LimitReached
 from pp_drcc.exceptions import InfeasibleError, SolverError
-from pp_drcc.run import check_keywords, fitted_set, run_drcc_opf
+from pp_drcc.keywords import SolveOptions, check_keywords, show_options
+from pp_drcc.progress import advance, progress_bar
+from pp_drcc.run import check_errors, fitted_set, run_drcc_opf
+from pp_drcc.studies.cases import with_listed_outages
 from pp_drcc.studies.scaling import scaled_uncertainty
 from pp_drcc.uncertainty.errors import ForecastErrors
+from pp_drcc.uncertainty.given import as_errors
 from pp_drcc.validation import InputError, flag, listing, number
 
-_BEYOND_ANY_PLANT_MW = 100_000.0
+BEYOND_ANY_PLANT_MW = 100_000.0
+NOTHING_STOPS = "No limit stops a plant"
 _AC_RESOLUTION, _FINEST_MW = 0.002, 1e-5
 _CONFLICTS = ["et", "element", "limit", "outage_et", "outage_element", "missing_mw"]
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -78,28 +83,35 @@ class HostingCapacity:
 
 def hosting_capacity(
     net: pp.pandapowerNet,
-    errors: ForecastErrors | None,
+    errors: ForecastErrors | pd.DataFrame | None,
     bus: int,
     *,
     plant: str = "new",
     forecast_pu: float = 1.0,
-    max_mw: float = _BEYOND_ANY_PLANT_MW,
+    max_mw: float = BEYOND_ANY_PLANT_MW,
     resolution_mw: float | None = None,
-    **options: Any,
+    progress: bool = True,
+    **options: Unpack[SolveOptions],
 ) -> HostingCapacity:
     """The size of the largest new plant at `bus`, never curtailed, with which `run_drcc_opf` finds a policy.
 
     Parameters
     ----------
+    net
+        It is not changed.
     errors
         Those of the net's elements and, under the name `plant`, the new plant's **per MW of its size**.
         A mode or a radius in `ambiguity` is in the same units. None leaves uncertainty out.
+    bus
+        An index of `net.bus`. For several, call `hosting_capacities`.
     plant
         The new plant's name.
     forecast_pu
         Its forecast per MW of its size.
     max_mw, resolution_mw
         Where the search ends, and how close it comes: by default 0.1 MW, and with `ac=True` also 0.2%.
+    progress
+        Whether to show a progress bar once the call has taken a few seconds.
     **options
         For `run_drcc_opf`, such as `epsilon`, `contingencies` or `ac`.
 
@@ -108,15 +120,22 @@ def hosting_capacity(
     InfeasibleError
         If no size is found to fit. It describes the size that comes nearest.
     """
-    check_keywords(options)
+    check_keywords(hosting_capacity, options)
     if options.get("soft_limit_penalty") is not None:
         raise InputError("With soft limits, any size fits. Leave out soft_limit_penalty.")
     is_ac, max_mw = flag("ac", options.get("ac", False)), number("max_mw", max_mw, above=0)
     share = _AC_RESOLUTION if is_ac and resolution_mw is None else np.inf
     resolution_mw = 0.1 if resolution_mw is None else number("resolution_mw", resolution_mw, above=0)
     resolution_mw = max(resolution_mw, 1e-12 * max_mw)
-    trials = _Trials(net, errors, bus, plant, number("forecast_pu", forecast_pu, at_least=0), options)
-    with warnings.catch_warnings():
+    trials = _Trials(
+        net,
+        as_errors(errors),
+        bus,
+        plant,
+        number("forecast_pu", forecast_pu, at_least=0),
+        with_listed_outages(options),
+    )
+    with warnings.catch_warnings(), progress_bar("hosting_capacity", "size", show=progress):
         warnings.simplefilter("ignore", UserWarning)  # The last solve gives them, once.
         # Far beyond what a grid is built for, an AC power flow has no solution to learn from.
         first = trials.connection_mw() if is_ac else 100.0
@@ -131,19 +150,26 @@ def hosting_capacity(
         most, beyond = _edge(trials, fitting, beyond, resolution_mw, share)
     trials.solve(most)
     failure = trials.failures.get(beyond)
-    if most == max_mw >= _BEYOND_ANY_PLANT_MW:
+    if most == max_mw >= BEYOND_ANY_PLANT_MW:
         warnings.warn(
-            f"No limit stops a plant at bus {bus}, so {most:,g} MW is only where the search ends. Check "
+            f"{NOTHING_STOPS} at bus {bus}, so {most:,g} MW is only where the search ends. Check "
             "max_loading_percent of the branches, and min_p_mw of the units that take its power.",
             stacklevel=2,
         )
-    limits = (
-        net.bus[net.bus.in_service.isin([True])].reindex(columns=["min_vm_pu", "max_vm_pu"]).astype(float)
-    )
-    ignored = not is_ac and bool(((limits.min_vm_pu > 0) | (limits.max_vm_pu < 2)).any())
+    ignored = not is_ac and has_voltage_limits(net)
     return HostingCapacity(
         most, least, failure.conflicts if failure else pd.DataFrame(columns=_CONFLICTS), trials.net, ignored
     )
+
+
+show_options(hosting_capacity, run_drcc_opf, without=["soft_limit_penalty"])
+
+
+def has_voltage_limits(net: Any) -> bool:
+    limits = (
+        net.bus[net.bus.in_service.isin([True])].reindex(columns=["min_vm_pu", "max_vm_pu"]).astype(float)
+    )
+    return bool(((limits.min_vm_pu > 0) | (limits.max_vm_pu < 2)).any())
 
 
 class _Trials:
@@ -151,10 +177,8 @@ class _Trials:
         self, net: Any, errors: Any, bus: Any, plant: Any, forecast_pu: float, options: dict[str, Any]
     ) -> None:
         check_net(net)
-        if isinstance(bus, bool) or not isinstance(bus, int | np.integer) or bus not in net.bus.index:
-            raise InputError(f"bus must be an index of net.bus ({listing(net.bus.index)}), not {bus!r}.")
-        if not isinstance(errors, ForecastErrors | None):
-            raise InputError(f"errors must be a ForecastErrors or None, not {type(errors).__name__}.")
+        checked_buses(net, [bus])
+        check_errors(errors)
         self.net, self.forecast_pu, self.options = copy.deepcopy(net), forecast_pu, options
         fill_flags(self.net)
         self.sgen = int(pp.create_sgen(self.net, bus, 0.0, name=plant, type="WP", controllable=False))
@@ -189,6 +213,7 @@ class _Trials:
 
     def fits(self, size_mw: float) -> bool:
         if size_mw not in self.failures:
+            advance("size")
             try:
                 self.solve(size_mw)
             except InfeasibleError as failure:

@@ -53,7 +53,7 @@ _AC_COLUMNS = {
     "branches": (),
     "buses": ("vm_pu", "margin_up_pu", "margin_down_pu", "shadow_price", "overload_pu"),
 }
-_SOURCES = {
+SOURCES = {
     "units": ("ext_grid", "gen", "sgen", "storage", "load"),
     "branches": ("line", "trafo", "trafo3w", "impedance", "dcline"),
     "buses": ("bus",),
@@ -78,7 +78,7 @@ def element_rows(net: Any, model: NetModel, solution: Solution) -> dict[str, Arr
     results, tables = result_columns(net, model, solution), {}
     for name, columns in COLUMNS.items():
         columns += _AC_COLUMNS[name] if model.ac else ()
-        parts = [_rows(net, et, results[et], columns) for et in _SOURCES[name] if et in results]
+        parts = [_rows(net, et, results[et], columns) for et in SOURCES[name] if et in results]
         if parts:
             tables[name] = stacked(parts)
     return tables
@@ -116,13 +116,31 @@ def joined(cases: list[tuple[int, dict[str, Arrays]]]) -> dict[str, Arrays]:
 
 def case_row(model: NetModel, solution: Solution, tables: dict[str, Arrays]) -> dict[str, Any]:
     found = totals(model, solution)
-    prices = tables["branches"]["shadow_price"] if "branches" in tables else np.zeros(0)
+    priced = {
+        "congested_branches": tables["branches"]["shadow_price"] if "branches" in tables else np.zeros(0)
+    }
+    if model.ac:
+        priced["binding_voltages"] = tables["buses"]["shadow_price"]
     row = {"status": "solved", "reason": "", "limits_held": bool(found["limits_held"])}
     return (
         row
         | {name: float(found[name]) for name in TOTALS + (_AC_TOTALS if model.ac else ())}
-        | {"congested_branches": int((prices > _LEAST_PRICE).sum())}
+        | {name: int((each > _LEAST_PRICE).sum()) for name, each in priced.items()}
+        | {"curtailed_mw": _curtailed_mw(model, solution)}
     )
+
+
+def _curtailed_mw(model: NetModel, solution: Solution) -> float:
+    """What plants with errors give less than their forecast, and free sgens less than their max_p_mw."""
+    labels, units = model.units, model.system.units
+    is_bounded = np.isfinite(units.upper)
+    is_free = is_bounded & (units.costs.slope(np.where(is_bounded, units.upper, 0.0), -1) <= 0)
+    available = np.where(is_free & (labels.et == "sgen"), units.upper, -np.inf)
+    for et in {"sgen", "gen"} & model.elements.keys():
+        own, plants = np.flatnonzero(labels.et == et), model.elements[et]
+        rows = labels.row[own]
+        available[own] = np.where(plants.uncertain[rows], plants.set_point[rows], available[own])
+    return float((available - solution.policy.p).clip(min=0).sum())
 
 
 def realised_row(

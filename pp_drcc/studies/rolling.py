@@ -54,8 +54,8 @@ def checked_rolling(planned: Plan, horizon: Any, lookahead: Any, mip_gap: Any) -
     if (gap := number("mip_gap", mip_gap, at_least=0)) >= 1:
         raise InputError(f"mip_gap is a fraction below 1; for {gap:g}%, write {gap / 100:g}.")
     kept, ahead = (
-        _duration("horizon", horizon),
-        _duration("lookahead", "0h" if lookahead is None else lookahead),
+        duration("horizon", horizon),
+        duration("lookahead", "0h" if lookahead is None else lookahead),
     )
     if not kept:
         raise InputError('horizon must be longer than 0, such as "24h".')
@@ -72,7 +72,7 @@ def checked_rolling(planned: Plan, horizon: Any, lookahead: Any, mip_gap: Any) -
     return rolling
 
 
-def _duration(name: str, value: Any) -> pd.Timedelta:
+def duration(name: str, value: Any) -> pd.Timedelta:
     # pandas would read a bare number as nanoseconds.
     has_unit = isinstance(value, timedelta | np.timedelta64 | pd.offsets.Tick) or (
         isinstance(value, str) and not value.replace(".", "").strip().isdecimal()

@@ -52,7 +52,7 @@ class Folder:
         self.path = Path(path).expanduser().absolute()
 
     @contextmanager
-    def begin(self, axes: list[pd.Index], identity: Identity) -> Iterator[None]:
+    def begin(self, axes: list[pd.Index], identity: Identity, notes: dict[str, Any]) -> Iterator[None]:
         """Start a study here, or check that the one found has the same inputs, and keep others out."""
         self._check_not_foreign()
         self.path.mkdir(parents=True, exist_ok=True)
@@ -65,6 +65,7 @@ class Folder:
                     "format_version": FORMAT_VERSION,
                     **identity.record,
                     "axes": [*map(_written, axes)],
+                    "notes": notes,
                 }
                 self._write(_MANIFEST, json.dumps(manifest).encode())
             yield
@@ -109,6 +110,10 @@ class Folder:
 
     def axes(self) -> list[pd.Index]:
         return [_read(axis) for axis in self._manifest()["axes"]]
+
+    def notes(self) -> dict[str, Any]:
+        """The elements' `names` and the `step_h`. Release 0.1.0 kept neither."""
+        return self._manifest().get("notes", {})
 
     def done(self) -> set[int]:
         names = (each.stem.removeprefix("chunk-") for each in self.path.glob("chunk-*.npz"))

@@ -11,37 +11,87 @@ from contextlib import nullcontext
 from dataclasses import replace
 from datetime import timedelta
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.adapter.omissions import WITHOUT_LOADING_LIMIT
+from pp_drcc.keywords import SolveOptions, check_keywords, show_options
+from pp_drcc.run import run_drcc_opf
 from pp_drcc.studies.cases import Errors, Plan, Profiles, plan
 from pp_drcc.studies.chunks import solve_chunk
 from pp_drcc.studies.horizons import solve_task
 from pp_drcc.studies.identity import Identity
+from pp_drcc.studies.names import Names, element_names, name_column
 from pp_drcc.studies.records import COLUMNS, TOTALS, stacked
-from pp_drcc.studies.rolling import Rolling, checked_rolling, usable, waves
+from pp_drcc.studies.rolling import HOUR, Rolling, checked_rolling, duration, usable, waves
 from pp_drcc.studies.storage import Folder, InMemory
+from pp_drcc.studies.totals import step_hours, totals_by_point
 from pp_drcc.studies.windows import persistence
 from pp_drcc.studies.workers import check_n_jobs, workers
+from pp_drcc.uncertainty.given import warn_of_doubts
 from pp_drcc.validation import InputError
 
 
 class Study:
     """The results of `run_study`. Every table is indexed by the swept names, then `time`.
 
-    Tables are built when first asked for. Only solved cases have rows in `units`, `branches` and `buses`.
+    Start with `totals()`. Tables are built when first asked for. Only solved cases have rows in `units`,
+    `branches` and `buses`, whose column `name` is the element's name on the net, or empty.
     """
 
-    def __init__(self, axes: list[pd.Index], store: Folder | InMemory) -> None:
+    def __init__(
+        self, axes: list[pd.Index], store: Folder | InMemory, names: Names | None, step_h: float | None
+    ) -> None:
         self._axes, self._store, self._chunks = axes, store, sorted(store.done())
+        self._names, self._step_h = names, step_h
+
+    def totals(self, step: str | timedelta | None = None) -> pd.DataFrame:
+        """Energy, curtailment, reserve, cost, congested hours and reliability, by swept value.
+
+        Sums are over the solved cases only, so compare rows only where `unsolved_hours` agree.
+
+        Parameters
+        ----------
+        step
+            How long each case lasts, such as `"15min"`. By default it is the commonest step between the
+            profiles' times. Without profiles it is one hour.
+
+        Returns
+        -------
+        DataFrame
+            A row per combination of swept values, or the one row "total". Its columns are
+
+            - `solved_hours` and `unsolved_hours`;
+            - `energy_mwh`, the net supply of ext_grids, gens and sgens; `curtailed_mwh`;
+              `unsupplied_load_mwh`; and where they apply, `spilled_mwh` and `losses_mwh`;
+            - `reserve_up_mwh` and `reserve_down_mwh`, the MW held times the hours;
+            - `total_cost`, which is `generation_cost` (with any `start_up_cost`) plus `reserve_cost`,
+              and the `penalty_cost` of soft limits beside it;
+            - `congested_hours`, in which a branch's limit has a price; with `ac=True`,
+              `voltage_limited_hours`; and `broken_hours`, in which a soft limit is passed;
+            - `reliability`, the mean of the cases' own. It is NaN without `realised`.
+        """
+        step_h = self._step_h if step is None else duration("step", step) / HOUR
+        if step_h == 0:
+            raise InputError('step must be longer than 0, such as "15min".')
+        supplied = []
+        for number in self._chunks:
+            if units := self._store.table(number, "units"):
+                mw = units["p_mw"] * np.isin(units["et"], ["ext_grid", "gen", "sgen"])
+                supplied.append(pd.Series(mw).groupby(units["case"]).sum())
+        supplied_mw = pd.concat(supplied) if supplied else pd.Series(dtype=float)
+        return totals_by_point(self._cases.set_index("case"), supplied_mw, self._axes, step_h)
 
     @cached_property
     def cases(self) -> pd.DataFrame:
         """A row per case: its status and reason, its totals, its realised reliability, and its warnings."""
+        return self._labelled(self._cases.copy())
+
+    @cached_property
+    def _cases(self) -> pd.DataFrame:
         parts = [self._store.cases(number) for number in self._chunks]
         rows = [row for part in parts for row in part]
         first, last = (
@@ -53,7 +103,7 @@ class Study:
         table["limits_held"] = table["limits_held"].isin([True])
         if "violated_limit" in table:
             table["violated_limit"] = table["violated_limit"].fillna("")
-        return self._labelled(table)
+        return table
 
     @cached_property
     def units(self) -> pd.DataFrame:
@@ -73,10 +123,13 @@ class Study:
     def _elements(self, name: str) -> pd.DataFrame:
         parts = [part for number in self._chunks if (part := self._store.table(number, name))]
         if not parts:
-            return self._labelled(pd.DataFrame(columns=["case", "et", "element", *COLUMNS[name]]))
+            return self._labelled(pd.DataFrame(columns=["case", "et", "element", *COLUMNS[name], "name"]))
         columns = stacked(parts)
         kinds, which = np.unique(columns["et"], return_inverse=True)
-        return self._labelled(pd.DataFrame(columns | {"et": kinds.astype(object)[which]}, copy=False))
+        names = name_column(self._names or {}, kinds, which, columns["element"])
+        return self._labelled(
+            pd.DataFrame(columns | {"et": kinds.astype(object)[which], "name": names}, copy=False)
+        )
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         labels = pd.MultiIndex.from_product(self._axes)[table.pop("case").to_numpy(int)]
@@ -95,6 +148,8 @@ class Study:
         lines += [f"  {count:,} {name}" for name, count in counts.items() if count]
         if "reliability" in solved:
             lines.append(f"  realised reliability of those solved: {solved.reliability.mean():.1%}")
+        if self._names is None:
+            lines.append("  no element names: the release that began this study did not save them")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -103,7 +158,7 @@ class Study:
 
 def run_study(
     net: pandapowerNet,
-    errors: Errors,
+    errors: Errors | pd.DataFrame,
     *,
     profiles: Profiles | None = None,
     sweep: Mapping[str, Iterable[Any]] | None = None,
@@ -116,7 +171,7 @@ def run_study(
     n_jobs: int | None = None,
     chunk_size: int = 24,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Study:
     """Solve a case for every time of the profiles and every combination of the swept values.
 
@@ -124,10 +179,13 @@ def run_study(
 
     Parameters
     ----------
+    net
+        Each case starts from it.
     errors
         As in `run_drcc_opf`, or `ConditionalErrors`, which are looked up at each case's forecast.
     profiles
         Such as `{("load", "p_mw"): table}`, with a row per time and a column per element's index or name.
+        What `simbench.get_absolute_values` returns serves as it is.
     sweep
         Such as `{"epsilon": [0.01, 0.05]}`; a dict in place of a list gives the values labels. A name is an
         option of `run_drcc_opf`, `errors`, `plant_scale` (which multiplies the uncertain elements and
@@ -155,27 +213,45 @@ def run_study(
     **options
         For `run_drcc_opf`.
     """
+    check_keywords(run_study, options)
     check_n_jobs(n_jobs)
-    planned = plan(net, errors, profiles, sweep, change, realised, chunk_size, options)
+    planned = plan(net, errors, profiles, sweep, change, realised, chunk_size, dict(options))
+    for each in planned.sweep.get("errors", [planned.errors]):
+        warn_of_doubts(each)
     rolling = None
     if horizon is not None:
         rolling = checked_rolling(planned, horizon, lookahead, mip_gap)
         planned = replace(planned, chunk_size=rolling.n_kept)
     elif lookahead is not None:
         raise InputError('lookahead needs a horizon to look beyond. Give one, as in horizon="24h".')
+    step_h = step_hours(planned.axes[-1], net) if planned.profiles else None
+    notes: dict[str, Any] = {
+        "names": element_names(net),
+        "step_h": rolling.step / HOUR if rolling else step_h,
+    }
     store: Folder | InMemory = InMemory() if folder is None else Folder(folder)
     with (
-        store.begin(planned.axes, _identity(planned, rolling)) if isinstance(store, Folder) else nullcontext()
+        store.begin(planned.axes, _identity(planned, rolling), notes)
+        if isinstance(store, Folder)
+        else nullcontext()
     ):
         _solve_missing(planned, rolling, store, n_jobs, progress)
     _warn_of_failures(store, planned.n_cases)
-    return Study(planned.axes, store)
+    return Study(planned.axes, store, **notes)
+
+
+show_options(run_study, run_drcc_opf)
 
 
 def load_study(folder: str | os.PathLike[str]) -> Study:
-    """The cases that `run_study` has saved in `folder` so far."""
+    """The cases that `run_study` has saved in `folder` so far.
+
+    A study begun by release 0.1.0 has no element names. Calling `run_study` on it again takes them from
+    the net, and solves nothing twice.
+    """
     store = Folder(folder)
-    return Study(store.axes(), store)
+    axes, notes = store.axes(), store.notes()
+    return Study(axes, store, notes.get("names"), notes.get("step_h") or step_hours(axes[-1]))
 
 
 def _solve_missing(

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pp_drcc.progress import advance
 from pp_drcc.validation import Bools, Floats, Ints
 
 DAY = pd.Timedelta("1D").value
@@ -98,6 +99,7 @@ class History:
         """The rows that have enough history before them, in runs that share their window."""
         n_days, first = np.unique(self.days_known(self.times), return_index=True)
         for known, start, stop in zip(n_days, first, [*first[1:], len(self.times)], strict=True):
+            advance("row", stop - start)
             if self.is_enough(known):
                 yield Window(self, known), slice(start, stop)
 
