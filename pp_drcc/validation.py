@@ -52,7 +52,8 @@ def probability(name: str, value: Any, *, below: float = 1.0) -> float:
         is_percent = fraction >= below and fraction / 100 < below
         hint = f" For {fraction:g}%, write {fraction / 100:g}." if is_percent else ""
         if 0 < 1 - fraction < below <= 0.5:
-            hint = f" It is the chance of a violation: for {100 * fraction:g}% reliability, write {1 - fraction:g}."
+            hint = " It is the chance of a violation:"
+            hint += f" for {100 * fraction:g}% reliability, write {1 - fraction:g}."
         elif 0 < 1 - fraction / 100 < below <= 0.5 and not is_percent:
             hint = f" For {fraction:g}% reliability, write {1 - fraction / 100:g}."
         raise InputError(f"{name} is a fraction strictly between 0 and {below:g}, not {fraction:g}.{hint}")

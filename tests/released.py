@@ -110,8 +110,8 @@ def flags():
         }
         for command, parser in {"pp-drcc": _parser(), **commands.choices}.items()
         for each in parser._actions
-        if each is not commands
-        for flag in each.option_strings or [each.metavar]
+        # The list of commands has its name from the release; its choices may grow.
+        for flag in each.option_strings or ["{demo,run}" if each.nargs == argparse.PARSER else each.metavar]
     }
 
 

@@ -103,8 +103,11 @@ def varied_net(backward):
     net.load["controllable"] = net.load.index == 3
     pp.create_sgen(net, 5, 20, q_mvar=4, scaling=0.8, name="wind_0", controllable=False)
     grid = pp.create_ext_grid(net, 8, min_p_mw=0, max_p_mw=40, min_q_mvar=-50, max_q_mvar=50)
+    net.ext_grid["controllable"] = net.ext_grid.index == grid
     pp.create_poly_cost(net, grid, "ext_grid", 3)
-    reactive = {f"{side}_q_{end}_mvar": mvar for side, mvar in (("min", -9), ("max", 9)) for end in ("from", "to")}
+    reactive = {
+        f"{side}_q_{end}_mvar": mvar for side, mvar in (("min", -9), ("max", 9)) for end in ("from", "to")
+    }
     pp.create_dcline(net, 3, 7, 1, 2.0, 0.1, 1.0, 1.0, max_p_mw=25, **reactive)
     net.dcline["min_p_from_mw"] = -25.0 if backward else 0.0
     pp.create_poly_cost(net, 0, "dcline", 30 if backward else -30)

@@ -10,19 +10,24 @@ import pytest
 import pp_drcc
 
 PACKAGE = Path(pp_drcc.__file__).parent
-BASE = {"pp_drcc.validation", "pp_drcc.progress", "pp_drcc.uncertainty"}
-OWN_IMPORTS = {
-    "validation.py": set(),
-    "progress.py": set(),
-    "uncertainty": BASE,
-    "core": BASE | {"pp_drcc.core"},
-    "adapter": BASE | {"pp_drcc.core", "pp_drcc.adapter", "pp_drcc.exceptions"},
-    "options.py": BASE | {"pp_drcc.core", "pp_drcc.adapter"},
-    "run.py": BASE
-    | {f"pp_drcc.{part}" for part in ("core", "adapter", "exceptions", "keywords", "options", "summary")},
-}
+# Each part may import those before it, as docs/architecture.md says.
+LAYERS = [
+    *("validation", "progress", "exceptions", "uncertainty", "core", "adapter"),
+    *(
+        "keywords",
+        "options",
+        "summary",
+        "run",
+        "networks",
+        "files",
+        "assessment",
+        "studies",
+        "plotting",
+        "cli",
+    ),
+]
 FORBIDDEN = {
-    "validation.py": {"pandapower", "cvxpy"},
+    "validation": {"pandapower", "cvxpy"},
     "uncertainty": {"pandapower", "cvxpy"},
     "core": {"pandapower"},
 }
@@ -30,7 +35,7 @@ FORBIDDEN = {
 
 def imports(part):
     path = PACKAGE / part
-    for file in [path] if path.is_file() else path.rglob("*.py"):
+    for file in path.rglob("*.py") if path.is_dir() else [path.with_suffix(".py")]:
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
@@ -39,11 +44,18 @@ def imports(part):
                 yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("part", OWN_IMPORTS)
+def test_every_part_has_a_layer():
+    parts = {
+        each.stem for each in PACKAGE.iterdir() if each.suffix == ".py" or (each / "__init__.py").exists()
+    }
+    assert parts - {"__init__", "__main__"} == set(LAYERS)
+
+
+@pytest.mark.parametrize("part", LAYERS)
 def test_imports_point_one_way(part):
     names = {tuple(name.split(".")) for name in imports(part)}
     assert names
-    assert {".".join(name[:2]) for name in names if name[0] == "pp_drcc"} <= OWN_IMPORTS[part]
+    assert {name[1] for name in names if name[0] == "pp_drcc"} <= set(LAYERS[: LAYERS.index(part) + 1])
     assert not {name[0] for name in names} & FORBIDDEN.get(part, set())
 
 
@@ -54,6 +66,7 @@ def test_importing_loads_nothing_that_only_some_users_need():
     ).stdout.split()
     late = {
         "casadi",
+        "python_calamine",
         "matplotlib",
         "openpyxl",
         "dask",

@@ -44,6 +44,6 @@ def read_ac_problem(net: Any, model: NetModel, dc: Problem, options: AcOptions) 
     epsilon = np.full((2, kinds.count), options.epsilon_branch)
     epsilon[:, kinds.voltage] = options.epsilon_voltage
     epsilon[:, kinds.reactive] = options.epsilon_reactive or options.epsilon_voltage
-    epsilon[:, kinds.output] = epsilons.unit
+    epsilon[:, kinds.output] = epsilons.unit[:, system.unit_island[ac.slack]]
     problem = AcProblem(system, dc.errors, dc.ambiguity, replace(epsilons, quantity=epsilon))
     return replace(model, ac=ac_model), problem

@@ -10,6 +10,7 @@ import pandas as pd
 from pp_drcc.adapter.ac_labels import amount
 from pp_drcc.adapter.labels import RESERVE_OFFERS, branch_labels, describe, labelled_table, unit_labels
 from pp_drcc.adapter.model import NetModel
+from pp_drcc.core.columns import sums
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.network.ac.problem import network_of
 from pp_drcc.core.network.ac.quantities import MW_PER_PU
@@ -60,7 +61,7 @@ def _of_network(model: NetModel, solution: Solution) -> pd.DataFrame:
     )
     limits = Limits.join([priced, broken])
     _, first, limit_of = np.unique(limits.key, return_index=True, return_inverse=True)
-    limits, price = limits[first], np.bincount(limit_of[: len(priced)], price, len(first))
+    limits, price = limits[first], sums(limit_of[: len(priced)], price, len(first))
     shares = np.zeros((len(limits), len(model.uncertain)))
     if shares.size:
         # A margin is a'x at its worst error x, so error j's share of it is a_j x_j.

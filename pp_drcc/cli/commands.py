@@ -104,7 +104,11 @@ def _parser() -> argparse.ArgumentParser:
     run.set_defaults(command=_run)
     add = run.add_argument
     add("net", type=Path, metavar="NET", help="a pandapower .json or .xlsx file, or a MATPOWER .m or .mat")
-    add("history", metavar="HISTORY", help="a CSV, TSV or xlsx file of forecasts and actuals, or of errors")
+    add(
+        "history",
+        metavar="HISTORY",
+        help="a table of forecasts and actuals, or of errors, such as a CSV file",
+    )
     add("second", nargs="?", metavar="SECOND_HISTORY", help="the actuals, if HISTORY has only forecasts")
     add(
         "-o",

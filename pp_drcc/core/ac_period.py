@@ -100,7 +100,7 @@ class AcPeriod(Period):
             self.add_cuts(tangent_fans(self.problem, limits, np.full(count, -0.5), np.zeros(count)))
 
     def _share_among_slacks(self) -> None:
-        """The grid divides the errors among an island's slacks, so their factors keep its mean proportions."""
+        """The grid divides the errors among an island's slacks. Their factors keep its mean proportions."""
         system, slack, output = self.system, self.dispatch.ac.slack, self.dispatch.kinds.output
         for island in np.flatnonzero(np.bincount(system.unit_island[slack]) > 1):
             own = (system.unit_island[slack] == island) & self.d.exist[slack]

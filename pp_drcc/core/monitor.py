@@ -10,7 +10,7 @@ import numpy as np
 from pp_drcc.core.limits import Limits, combine
 from pp_drcc.core.network.outages import INTACT
 from pp_drcc.core.problem import SIGN, Policy, Problem
-from pp_drcc.core.screening import suspects_after_outages
+from pp_drcc.core.speed.screening import suspects_after_outages
 from pp_drcc.validation import Floats
 
 _BLOCK_ENTRIES = 200_000

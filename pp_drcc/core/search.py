@@ -15,9 +15,9 @@ from pp_drcc.core.separation import Separation, Trial
 from pp_drcc.core.soft_limits import Objective
 from pp_drcc.core.solvers.base import Deadline, LimitReached
 from pp_drcc.core.solvers.choice import Method
-from pp_drcc.core.sparse_form import in_best_form
-from pp_drcc.core.start import first_working_set
-from pp_drcc.core.working_set import admit_all_units, admit_units
+from pp_drcc.core.speed.sparse_form import in_best_form
+from pp_drcc.core.speed.start import first_working_set
+from pp_drcc.core.speed.working_set import admit_all_units, admit_units
 from pp_drcc.progress import advance
 
 _MANY_VIOLATIONS = 10

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 from pp_drcc.core.ac_period import AcPeriod
 from pp_drcc.core.cuts import new_cuts
-from pp_drcc.core.idle_cuts import IdleCuts
 from pp_drcc.core.limits import Limits
 from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.period import Period, PeriodAnswer
 from pp_drcc.core.polish import polished
 from pp_drcc.core.solvers.base import SolverFailure
 from pp_drcc.core.solvers.choice import Method
-from pp_drcc.core.start import LIMITS_PER_ROUND
+from pp_drcc.core.speed.idle_cuts import IdleCuts
+from pp_drcc.core.speed.start import LIMITS_PER_ROUND
 from pp_drcc.validation import Floats
 
 

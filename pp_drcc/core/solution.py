@@ -19,7 +19,7 @@ from pp_drcc.core.problem import SIGN, Policy, Problem
 from pp_drcc.core.program import Answer
 from pp_drcc.core.search import Round
 from pp_drcc.core.soft_limits import Objective
-from pp_drcc.core.start import next_hints
+from pp_drcc.core.speed.start import next_hints
 from pp_drcc.validation import Floats
 
 

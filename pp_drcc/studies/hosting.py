@@ -31,7 +31,7 @@ from pp_drcc.validation import InputError, flag, listing, number
 
 BEYOND_ANY_PLANT_MW = 100_000.0
 NOTHING_STOPS = "No limit stops a plant"
-_AC_RESOLUTION, _FINEST_MW = 0.002, 1e-5
+_LARGE_MW, _TINY_MW = 50.0, 0.005
 _CONFLICTS = ["et", "element", "limit", "outage_et", "outage_element", "missing_mw"]
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
@@ -89,7 +89,7 @@ def hosting_capacity(
     plant: str = "new",
     forecast_pu: float = 1.0,
     max_mw: float = BEYOND_ANY_PLANT_MW,
-    resolution_mw: float | None = None,
+    resolution_mw: float = 0.1,
     progress: bool = True,
     **options: Unpack[SolveOptions],
 ) -> HostingCapacity:
@@ -109,7 +109,8 @@ def hosting_capacity(
     forecast_pu
         Its forecast per MW of its size.
     max_mw, resolution_mw
-        Where the search ends, and how close it comes: by default 0.1 MW, and with `ac=True` also 0.2%.
+        Where the search ends, and how close it comes. With `ac=True`, it comes closer in proportion for
+        a capacity below 50 MW: within 0.2% by default.
     progress
         Whether to show a progress bar once the call has taken a few seconds.
     **options
@@ -124,9 +125,8 @@ def hosting_capacity(
     if options.get("soft_limit_penalty") is not None:
         raise InputError("With soft limits, any size fits. Leave out soft_limit_penalty.")
     is_ac, max_mw = flag("ac", options.get("ac", False)), number("max_mw", max_mw, above=0)
-    share = _AC_RESOLUTION if is_ac and resolution_mw is None else np.inf
-    resolution_mw = 0.1 if resolution_mw is None else number("resolution_mw", resolution_mw, above=0)
-    resolution_mw = max(resolution_mw, 1e-12 * max_mw)
+    resolution_mw = max(number("resolution_mw", resolution_mw, above=0), 1e-12 * max_mw)
+    share = resolution_mw / _LARGE_MW if is_ac else np.inf
     trials = _Trials(
         net,
         as_errors(errors),
@@ -249,9 +249,7 @@ def _edge(
     trials: _Trials, fitting: float, failing: float, resolution_mw: float, share: float
 ) -> tuple[float, float]:
     """They end within the resolution of each other, and within a `share` of the larger."""
-    while abs(failing - fitting) > min(
-        resolution_mw, share * max(fitting, failing, _FINEST_MW / _AC_RESOLUTION)
-    ):
+    while abs(failing - fitting) > min(resolution_mw, share * max(fitting, failing, _TINY_MW)):
         middle = (fitting + failing) / 2
         fitting, failing = (middle, failing) if trials.fits(middle) else (fitting, middle)
     return fitting, failing

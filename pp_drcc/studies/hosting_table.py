@@ -41,7 +41,7 @@ def hosting_capacities(
     plant: str = "new",
     forecast_pu: float = 1.0,
     max_mw: float = BEYOND_ANY_PLANT_MW,
-    resolution_mw: float | None = None,
+    resolution_mw: float = 0.1,
     n_jobs: int | None = None,
     progress: bool = True,
     **options: Unpack[SolveOptions],

@@ -113,7 +113,7 @@ def test_a_target_that_every_epsilon_meets_gets_the_largest():
         ({"epsilon": 0.1}, "calibrate chooses"),
         ({"solvr": "SCS"}, "Did you mean 'solver'"),
         ({"errors": PAPER_ERRORS}, "needs samples"),
-        ({"errors": SKEWED}, "from_samples"),
+        ({"errors": SKEWED.to_numpy()}, "from_samples"),
         ({"errors": ForecastErrors.from_samples(SKEWED[:4])}, "too short"),
     ],
 )

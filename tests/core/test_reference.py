@@ -72,7 +72,7 @@ def test_nested_sets_cost_more():
 
 
 @pytest.mark.parametrize(
-    "errors", [None, scaled(PAPER_ERRORS, 0), ForecastErrors.from_samples(np.zeros((9, 2)), WIND)]
+    "errors", [None, scaled(PAPER_ERRORS, 0), ForecastErrors.from_samples(np.zeros((90, 2)), WIND)]
 )
 def test_zero_uncertainty_is_rundcopp(errors):
     net, twin = fresh(), fresh()

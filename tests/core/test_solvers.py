@@ -10,7 +10,7 @@ from random_nets import random_net
 
 import pp_drcc
 from pp_drcc import InfeasibleError, InputError, SolverError, run_drcc_opf
-from pp_drcc.core import sparse_form
+from pp_drcc.core.speed import sparse_form
 from pp_drcc.core.network.reduction import reduced
 from pp_drcc.core.program import Program
 from pp_drcc.core.solve import solve

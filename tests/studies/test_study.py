@@ -194,7 +194,7 @@ def test_the_progress_bar_counts_cases(capsys):
         ({"profiles": PROFILES, "realised": WIND_MW[["wind_0"]]}, "realised ones on sgen 0"),
         ({"profiles": PROFILES, "realised": PAPER_ERRORS}, "needs samples"),
         ({"profiles": PROFILES, "realised": WIND_MW, "errors": None}, "no policy"),
-        ({"profiles": PROFILES, "errors": WIND_MW}, "not DataFrame"),
+        ({"profiles": PROFILES, "errors": WIND_MW.to_numpy()}, "not ndarray"),
         ({"profiles": PROFILES, "n_jobs": 0}, "n_jobs"),
         ({"profiles": PROFILES, "chunk_size": 0}, "chunk_size"),
     ],

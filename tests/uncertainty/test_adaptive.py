@@ -206,7 +206,7 @@ def test_bad_input_is_explained(year):
         "actual has inf": lambda: AdaptiveErrors(forecast, actual + np.inf),
         "write 0.025": lambda: backtest(errors, 2.5),
         "must be AdaptiveErrors": lambda: backtest(actual - forecast),
-        r"its at\(\)": lambda: run_drcc_opf(fresh(), errors),
+        r"errors\.at\(time\)": lambda: run_drcc_opf(fresh(), errors),
         "need profiles indexed by time": lambda: pp_drcc.run_study(fresh(), errors, sweep={"epsilon": [0.1]}),
     }.items():
         with pytest.raises(InputError, match=message):

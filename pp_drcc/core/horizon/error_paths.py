@@ -64,7 +64,7 @@ class ErrorPath:
         return ready.worst_errors(errors, rows, np.full(len(rows), self.epsilon))
 
     @cached_property
-    def reach(self) -> Floats:
+    def margins(self) -> Floats:
         """The margins of each period alone, on +surplus and -surplus."""
         single = np.eye(len(self.low))
         return np.array([sign * self.worst(sign * single).diagonal() for sign in SIGN])
@@ -91,10 +91,10 @@ class ErrorPath:
         return replace(self, low=low, high=high, windows=windows)
 
     def rescaled(self, mean: Floats) -> ErrorPath:
-        """With the windows moved to each period's own `mean`, and stretched to reach its own margins."""
+        """With the windows moved to each period's own `mean`, and stretched to its own margins."""
         assert self.windows is not None
         center = self.windows.mean(axis=0)
-        wanted, found = np.array([self.high - mean, mean - self.low]), self.reach - np.outer(SIGN, center)
+        wanted, found = np.array([self.high - mean, mean - self.low]), self.margins - np.outer(SIGN, center)
         if ((found < 1e-9) & (wanted > 1e-9)).any():
             return ErrorPath(self.low, self.high, self.epsilon)
         stretch = (wanted / found.clip(min=1e-9)).max(axis=0).clip(min=0)

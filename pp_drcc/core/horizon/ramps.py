@@ -27,9 +27,9 @@ class Ramps:
         self.horizon = horizon = variables.horizon
         self.limit_mw = limits_in_force(horizon)
         self.slack, self.n_cuts = Variables.absent(self.limit_mw.shape), np.zeros(self.limit_mw.shape)
-        self.reach = np.zeros((1 + len(horizon.problems), 2, len(horizon.errors)))
+        self.margins = np.zeros((1 + len(horizon.problems), 2, len(horizon.errors)))
         for unit in np.flatnonzero(np.isfinite(self.limit_mw).any(axis=(0, 1))):
-            self.reach[:, :, unit] = horizon.errors[unit].reach.T
+            self.margins[:, :, unit] = horizon.errors[unit].margins.T
         known = np.outer(SIGN, np.nan_to_num(horizon.before.p))
         self.earlier_bounds = np.concatenate([[known], horizon.bounds[:-1]])[:, ::-1]
         self.earlier_need = np.concatenate([[0 * known], horizon.room_need[:-1]])[:, ::-1]
@@ -63,10 +63,10 @@ class Ramps:
 
     def _needs(self, policy: Policy, allowed: Floats) -> tuple[Limits, Floats, Floats]:
         """The limits that may need more than `allowed`, their worst errors, and the MW that they need."""
-        before, reach = self.horizon.before, self.reach
+        before, margins = self.horizon.before, self.margins
         change = SIGN[:, None] * np.diff(policy.p, axis=0, prepend=[np.nan_to_num(before.p)])[:, None]
         d = np.vstack([before.participation, policy.participation])
-        most = d[:-1, None] * reach[:-1] + d[1:, None] * reach[1:, ::-1]
+        most = d[:-1, None] * margins[:-1] + d[1:, None] * margins[1:, ::-1]
         limits = period, _, unit = np.nonzero(change + most.clip(min=0) > allowed)
         shares = np.column_stack([d[period, unit], d[period + 1, unit]])
         worst = self._worst(limits, shares)

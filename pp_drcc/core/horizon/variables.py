@@ -9,7 +9,7 @@ import numpy as np
 from pp_drcc.core.horizon.problem import Horizon
 from pp_drcc.core.period import Period
 from pp_drcc.core.program import ABSENT, Program, Variables
-from pp_drcc.core.working_set import admit_all_units
+from pp_drcc.core.speed.working_set import admit_all_units
 from pp_drcc.validation import Bools, Floats
 
 

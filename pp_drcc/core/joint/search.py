@@ -26,7 +26,7 @@ from pp_drcc.core.risk import NEGLIGIBLE_SHARE, quantity_risks
 from pp_drcc.core.search import Round, Settings
 from pp_drcc.core.soft_limits import Objective
 from pp_drcc.core.solvers.choice import Method
-from pp_drcc.core.working_set import admit_units
+from pp_drcc.core.speed.working_set import admit_units
 from pp_drcc.validation import Floats
 
 _CUTS_PER_ROUND = 300

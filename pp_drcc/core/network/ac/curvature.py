@@ -46,9 +46,9 @@ def confirmed(monitor: Monitor, watched: Limits) -> Confirmation:
     flows, output = _PowerFlows(monitor), network_of(system).quantities.output
     mean = np.outer(SIGN, flows.mean_miss(_axes(problem.errors.covariance)))
     while True:
-        reach = _NEAR_MARGINS * np.abs(margins) + _NEAR_CURVATURES * (flows.largest + 3 * mean.clip(min=0))
+        within = _NEAR_MARGINS * np.abs(margins) + _NEAR_CURVATURES * (flows.largest + 3 * mean.clip(min=0))
         # What the errors do not move needs no power flow.
-        is_near = (spare < reach) & (reach > _ROUNDING_MW)
+        is_near = (spare < within) & (within > _ROUNDING_MW)
         is_near[:, output] = system.is_uncertain[system.network.quantity_island[output]]
         is_near[watched.direction, watched.quantity] = True
         if not len(limits := Limits.where(is_near & ~is_done)):

@@ -54,7 +54,7 @@ class AcSystem:
     error_power: Complexes
     """Injected per MW of each error, in the sign of its element."""
     slack: Ints
-    """The units that hold an angle and supply what the others leave over: one of each island, then any more."""
+    """The units that hold an angle and supply what the rest leave over: one per island, then any more."""
     slack_limit: Floats
     voltage_limit: Floats
     given_voltage: Floats

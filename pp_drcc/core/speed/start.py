@@ -12,7 +12,7 @@ from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.network.ac.problem import AcProblem
 from pp_drcc.core.period import WorkingSet
 from pp_drcc.core.problem import Problem
-from pp_drcc.core.working_set import ALWAYS_FREE_UP_TO, merit_order
+from pp_drcc.core.speed.working_set import ALWAYS_FREE_UP_TO, merit_order
 
 LIMITS_PER_ROUND = 60
 _IDLE_HINTS = 5  # limits that bound lately tend to bind again

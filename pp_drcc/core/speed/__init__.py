@@ -1,0 +1,1 @@
+"""Devices that make the search quicker. None of them changes its optimum."""
