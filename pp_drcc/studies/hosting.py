@@ -126,7 +126,6 @@ def hosting_capacity(
         raise InputError("With soft limits, any size fits. Leave out soft_limit_penalty.")
     is_ac, max_mw = flag("ac", options.get("ac", False)), number("max_mw", max_mw, above=0)
     resolution_mw = max(number("resolution_mw", resolution_mw, above=0), 1e-12 * max_mw)
-    share = resolution_mw / _LARGE_MW if is_ac else np.inf
     trials = _Trials(
         net,
         as_errors(errors),
@@ -135,20 +134,12 @@ def hosting_capacity(
         number("forecast_pu", forecast_pu, at_least=0),
         with_listed_outages(options),
     )
-    with warnings.catch_warnings(), progress_bar("hosting_capacity", "size", show=progress):
-        warnings.simplefilter("ignore", UserWarning)  # The last solve gives them, once.
-        # Far beyond what a grid is built for, an AC power flow has no solution to learn from.
-        first = trials.connection_mw() if is_ac else 100.0
-        farthest = min(max_mw, 8 * first) if is_ac else max_mw
-        fitting = (
-            0.0 if trials.fits(0.0) else _any_fitting(trials, farthest, min(resolution_mw, share * farthest))
-        )
-        least = _edge(trials, fitting, 0.0, resolution_mw, share)[0]
-        beyond = min(max(2 * fitting, first), max_mw)
-        while fitting < max_mw and trials.fits(beyond):
-            fitting, beyond = beyond, min(2 * beyond, max_mw)
-        most, beyond = _edge(trials, fitting, beyond, resolution_mw, share)
-    trials.solve(most)
+    with progress_bar("hosting_capacity", "size", show=progress):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # The last solve gives them.
+            least, most, beyond = _fitting_range(trials, max_mw, resolution_mw, is_ac=is_ac)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The net has no costs")  # A capacity does not depend on them.
+            trials.solve(most)
     failure = trials.failures.get(beyond)
     if most == max_mw >= BEYOND_ANY_PLANT_MW:
         warnings.warn(
@@ -243,6 +234,24 @@ class _Trials:
 
     def missing_mw(self, size_mw: float) -> float:
         return float(self.failures[size_mw].conflicts.missing_mw.sum())
+
+
+def _fitting_range(
+    trials: _Trials, max_mw: float, resolution_mw: float, *, is_ac: bool
+) -> tuple[float, float, float]:
+    """The smallest and the largest size that fit, and one just beyond that."""
+    share = resolution_mw / _LARGE_MW if is_ac else np.inf
+    # Far beyond what a grid is built for, an AC power flow has no solution to learn from.
+    first = trials.connection_mw() if is_ac else 100.0
+    farthest = min(max_mw, 8 * first) if is_ac else max_mw
+    fitting = (
+        0.0 if trials.fits(0.0) else _any_fitting(trials, farthest, min(resolution_mw, share * farthest))
+    )
+    least = _edge(trials, fitting, 0.0, resolution_mw, share)[0]
+    beyond = min(max(2 * fitting, first), max_mw)
+    while fitting < max_mw and trials.fits(beyond):
+        fitting, beyond = beyond, min(2 * beyond, max_mw)
+    return least, *_edge(trials, fitting, beyond, resolution_mw, share)
 
 
 def _edge(

@@ -10,13 +10,13 @@ from random_nets import random_net
 
 import pp_drcc
 from pp_drcc import InfeasibleError, InputError, SolverError, run_drcc_opf
-from pp_drcc.core.speed import sparse_form
 from pp_drcc.core.network.reduction import reduced
 from pp_drcc.core.program import Program
 from pp_drcc.core.solve import solve
 from pp_drcc.core.solvers import base, highs
 from pp_drcc.core.solvers.base import Deadline
 from pp_drcc.core.solvers.choice import Method
+from pp_drcc.core.speed import sparse_form
 from pp_drcc.options import checked_options
 from pp_drcc.run import OPTIONS, read_problem
 
