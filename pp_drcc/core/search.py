@@ -91,13 +91,20 @@ class Search:
             admit_all_units(period)
 
     def _solve_master(self, before: list[Trial]) -> tuple[Answer, list[PeriodAnswer]]:
-        """While the round `before` violated many limits by much, a rough optimum will do."""
         self._began, self.master = time.perf_counter(), in_best_form(self.master)
-        are_many = sum(len(each.violated) for each in before) >= _MANY_VIOLATIONS
-        by_much = any(each.violation_mw > 0.01 * self.master.program.mw for each in before)
-        self.master.solver.may_be_rough = are_many and by_much
+        self.master.solver.may_be_rough = self._is_far_from_the_end(before)
         advance("round")
         return self.master.solve()
+
+    def _is_far_from_the_end(self, before: list[Trial]) -> bool:
+        """Going by the round `before`. Tangents may then stand in for quadratic costs."""
+        program = self.master.program
+        if not (self.method.is_warm and program.square_cost.any()):
+            return False
+        if self.master.coupling:
+            return not before or self.history[-1].violation_mw > 1e-5 * program.mw
+        are_many = sum(len(each.violated) for each in before) >= _MANY_VIOLATIONS
+        return are_many and any(each.violation_mw > 0.01 * program.mw for each in before)
 
     def _find_violations(self, answers: list[PeriodAnswer]) -> list[Trial]:
         periods = zip(self._separations, self.master.periods, answers, strict=True)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from pp_drcc.core.ac_period import AcPeriod
 from pp_drcc.core.cuts import new_cuts
@@ -28,6 +30,15 @@ class Trial:
     violated: Limits
     violation_mw: float
 
+    def clears(self, answer: PeriodAnswer, tolerance_mw: float) -> bool:
+        """Whether it violates nothing, and `answer` differs from its own by no more than rounding."""
+        old, new = (
+            np.concatenate([each.policy.p, each.overload, each.shortfall, each.reserve_shortfall], axis=None)
+            for each in (self.answer, answer)
+        )
+        shares = np.abs(answer.policy.participation - self.answer.policy.participation).max()
+        return not len(self.violated) and np.abs(new - old).max() < 1e-3 * tolerance_mw and shares < 1e-12
+
 
 class Separation:
     """`monitor` is the period's latest, whose margins help to screen the next."""
@@ -35,15 +46,20 @@ class Separation:
     def __init__(self, method: Method, tolerance_mw: float, monitor: Monitor | None) -> None:
         self.method, self.tolerance_mw, self.monitor = method, tolerance_mw, monitor
         self.idle_cuts = IdleCuts()
+        self._last: Trial | None = None
 
     def find_violations(self, period: Period, answer: PeriodAnswer) -> Trial:
+        # Of many periods, most stay as they are in the later rounds.
+        if self._last and not isinstance(period, AcPeriod) and self._last.clears(answer, self.tolerance_mw):
+            return replace(self._last, answer=answer)
         if isinstance(period, AcPeriod):
             monitor, answer = period.relinearised(answer)
         else:
             monitor = Monitor(period.problem, polished(period.problem, answer), self.monitor)
         self.monitor, allowed = monitor, period.system.ratings + answer.overload + self.tolerance_mw / 2
         violated, excess = monitor.violated(allowed, max(LIMITS_PER_ROUND, len(period.watched) // 2))
-        return Trial(answer, monitor, allowed, violated, float(excess.max(initial=0)))
+        self._last = Trial(answer, monitor, allowed, violated, float(excess.max(initial=0)))
+        return self._last
 
     def add_cuts(self, period: Period, trial: Trial) -> bool:
         """True if the period needs another round."""

@@ -17,7 +17,7 @@ from pp_drcc.core.period import PeriodAnswer
 from pp_drcc.core.prices import Prices, prices, uncertainty_costs
 from pp_drcc.core.problem import SIGN, Policy, Problem
 from pp_drcc.core.program import Answer
-from pp_drcc.core.search import Round
+from pp_drcc.core.search import Round, Search
 from pp_drcc.core.soft_limits import Objective
 from pp_drcc.core.speed.start import next_hints
 from pp_drcc.validation import Floats
@@ -85,6 +85,8 @@ class Schedule:
     answer: Answer
     coupling: Coupling | None
     coupling_breaches: Floats
+    search: Search | None = None
+    """From which to go on, if its program is changed."""
 
     @property
     def broken_mw(self) -> float:

@@ -79,7 +79,7 @@ def solve_with_open_directions(
 ) -> Schedule:
     """With the first solver that succeeds. A DC line whose direction is open may burn power."""
     if isinstance(problems[0], AcProblem):
-        return _solve_locally(Search(problems, couple, LOCAL, settings), problems)
+        return finished(Search(problems, couple, LOCAL, settings), problems)
     failures = []
     history: list[Round] = []
     quadratic = any(each.system.units.costs.quadratic.any() for each in problems)
@@ -87,12 +87,19 @@ def solve_with_open_directions(
         search = Search(problems, couple, method, settings)
         search.history = history
         try:
-            if settings.penalty is None:
-                return _solve_hard(search)
-            return _checked_run(search, Objective.of(problems, settings.penalty))
+            return finished(search, problems)
         except SolverFailure as failure:
             failures.append(str(failure))
     raise SolverFailure("; ".join(failures))
+
+
+def finished(search: Search, problems: list[Problem]) -> Schedule:
+    """Run a search to its end, from wherever it stands."""
+    if search.method == LOCAL:
+        return _solve_locally(search, problems)
+    if search.settings.penalty is None:
+        return _solve_hard(search)
+    return _checked_run(search, Objective.of(problems, search.settings.penalty))
 
 
 def _solve_hard(search: Search) -> Schedule:
@@ -173,5 +180,5 @@ def _checked_run(search: Search, objective: Objective) -> Schedule:
     )
     cost = sum(each.problem.cost(each.policy) + each.penalty_cost for each in periods)
     return Schedule(
-        periods, cost + objective.penalty_cost(float(breaches.sum()), 0), answer, coupling, breaches
+        periods, cost + objective.penalty_cost(float(breaches.sum()), 0), answer, coupling, breaches, search
     )

@@ -25,6 +25,11 @@ class Anchor:
         self.center = np.zeros(variables.d.exist.shape)
         self._rows, self._distance = np.zeros(0, dtype=int), Variables.absent(0)
 
+    def release(self) -> None:
+        """Let the price grow anew from nothing."""
+        self.n_rounds = min(self.n_rounds, _FREE_ROUNDS)
+        self.program.cost[self._distance.columns] = 0
+
     def follow(self, participation: Floats) -> Floats:
         """Take in a round's factors, and return the new mean."""
         self.n_rounds += 1

@@ -14,6 +14,7 @@ from pp_drcc.validation import Floats, Ints
 
 Limits = tuple[Ints, ...]
 """The period, side and linked unit of each."""
+_PATIENCE = 6
 
 
 class Ramps:
@@ -89,13 +90,15 @@ class Ramps:
         (period, side, unit), mw, variables = limits, self.program.mw, self.variables
         new = _chosen(limits, ~self.slack[limits].exist)
         self.slack.put(new, self.program.slacks(len(new[0])))
-        # A limit that is cut again and again gets a hair more margin, which ends the search.
-        worst = worst + np.abs(worst) * np.minimum(1e-9 * 3 ** self.n_cuts[limits], 1e-4)[:, None]
+        # A limit that is cut again and again keeps a hair more room, which ends the search.
+        caution = np.minimum(1e-9 * 3 ** self.n_cuts[limits], 1e-4)
+        worst = worst + np.abs(worst) * caution[:, None]
+        back_off = 1e-3 * caution * (self.n_cuts[limits] > _PATIENCE)  # for a unit with almost no share
         self.n_cuts[limits] += 1
         at, sign = (period, unit), SIGN[side]
         used = variables.p[at].times(sign) - variables.earlier_p[at].times(sign) - self.slack[limits].times()
         used += variables.earlier_d[at].times(worst[:, 0] / mw) + variables.d[at].times(worst[:, 1] / mw)
-        rows = self.program.at_most(used, self.limit_mw[limits] / mw)
+        rows = self.program.at_most(used, self.limit_mw[limits] / mw - back_off)
         if self.commitment:
             self.commitment.give_leeway(rows, limits, self._leeway(limits, worst))
 

@@ -15,7 +15,7 @@ from pp_drcc.core.network.grid import Grid
 from pp_drcc.core.problem import Policy, Problem
 from pp_drcc.core.search import Settings
 from pp_drcc.core.solution import Infeasible, Schedule
-from pp_drcc.core.solve import solve_with_open_directions
+from pp_drcc.core.solve import finished, solve_with_open_directions
 from pp_drcc.core.solvers.base import Deadline, LimitReached, MasterInfeasible, SolverFailure
 from pp_drcc.core.solvers.integer import takes_integers
 from pp_drcc.validation import Floats
@@ -74,7 +74,13 @@ def _without_burning(
         ]
         if charging is horizon.charging and problems == horizon.problems:
             return horizon, schedule
+        has_same_periods = problems == horizon.problems
         horizon = replace(horizon, problems=problems, charging=charging)
+        if has_same_periods and schedule.search and isinstance(schedule.coupling, Links):
+            schedule.coupling.storage.hold_directions(charging)
+            with suppress(SolverFailure):  # Then other solvers get their turn.
+                schedule = finished(schedule.search, problems)
+                continue
         schedule = solve_with_open_directions(problems, settings, partial(Links, horizon))
 
 

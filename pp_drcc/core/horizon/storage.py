@@ -39,6 +39,7 @@ class Storage:
         )
         self.charge = variables_where(self.program, self.is_lossy, 0, np.inf)
         self.charging = self.choose_direction()
+        self.hold_directions(horizon.charging)
         self.carry_energy()
         self.slack, self.overrun = self.limit_energy()
         self.keep_final_energy()
@@ -47,8 +48,7 @@ class Storage:
     def choose_direction(self) -> Variables:
         """charge <= most charging, and 0 <= discharge = p + charge <= most (1 - charging)."""
         program, horizon, at = self.program, self.horizon, np.nonzero(self.is_lossy)
-        given = horizon.charging
-        charging = variables_where(program, self.is_lossy, np.nan_to_num(given), np.nan_to_num(given, nan=1))
+        charging = variables_where(program, self.is_lossy, 0, 1)
         reached = np.where(np.isfinite(self.bounds), self.bounds, -np.inf).max(axis=0)
         span = np.fmax(reached, np.outer(SIGN, horizon.before.energy_mwh) / horizon.step_h).sum(axis=0)
         by_energy = (span / horizon.stores.efficiency[:, 0])[at][:, None]
@@ -58,6 +58,14 @@ class Storage:
         program.at_most(self.charge[at].times() - charging[at].times(most_in), np.zeros(len(most_in)))
         program.at_most(discharge + charging[at].times(most_out), most_out)
         return charging
+
+    def hold_directions(self, charging: Floats) -> None:
+        """Laid out as `Horizon.charging`. The participation factors may then move freely again."""
+        columns, given = self.charging.columns[self.is_lossy], charging[self.is_lossy]
+        self.program.lower[columns] = np.nan_to_num(given)
+        self.program.upper[columns] = np.nan_to_num(given, nan=1)
+        self.n_rounds = 0
+        self.anchor.release()
 
     def carry_energy(self) -> None:
         """energy_t = energy_(t-1) + charge_efficiency charge - discharge / discharge_efficiency"""
@@ -129,7 +137,7 @@ class Storage:
 
     def _cut(self, d: Floats, limits: Bools) -> None:
         # Cuts that come late get a hair more margin, which ends the search.
-        caution, mw = min(1e-9 * 2.0**self.n_rounds, 1e-4), self.program.mw
+        caution, mw = min(1e-9 * 4.0 ** min(self.n_rounds, 20), 1e-4), self.program.mw
         for (side, unit), path in self.paths.items():
             if not len(period := np.flatnonzero(limits[:, side, unit])):
                 continue

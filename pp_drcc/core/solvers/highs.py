@@ -26,6 +26,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _REFINED_ABOVE_ROWS, _CRASHED_ABOVE_ROWS = 1000, 150
 _MOST_TIED_STEPS = 2000
+_PRIMAL = 4
 _FAILURES = {
     HighsModelStatus.kInfeasible: MasterInfeasible,
     HighsModelStatus.kUnbounded: MasterUnbounded,
@@ -40,14 +41,24 @@ class Highs(Solver):
         super().__init__(program, name, deadline)
         self.highs: Any = highspy.Highs()  # its type stubs are incomplete
         self._set(_OPTIONS)
-        self._last_optimum = np.nan
+        self._last_optimum, self._was_infeasible = np.nan, False
         self._rows = np.zeros(0, dtype=int)
         """The program's row behind each of HiGHS's."""
         self._sent_columns, self._sent_rows, self._n_sent_entries = np.zeros((4, 0)), np.zeros((2, 0)), 0
 
     def solve(self) -> Answer:
+        if len(self._rows) > _MOST_TIED_STEPS:
+            self._follow_costs()
         self._update()
-        status = self._run_past_ties() if len(self._rows) > _MOST_TIED_STEPS else self._run()
+        if len(self._rows) <= _MOST_TIED_STEPS:
+            status = self._run()
+        elif self._was_infeasible:
+            # The basis that proved that is far from any optimum.
+            self.highs.clearSolver()
+            status = self._run_with(presolve="on", simplex_scale_strategy=2)
+        else:
+            status = self._run_past_ties()
+        self._was_infeasible = status == HighsModelStatus.kInfeasible
         if status != HighsModelStatus.kOptimal and status not in _FAILURES:
             # The old basis may have become singular, or the problem may need scaling.
             self.highs.clearSolver()
@@ -86,6 +97,16 @@ class Highs(Solver):
         columns[basic[basic >= 0]] = True
         rows[np.delete(self._rows, -1 - basic[basic < 0])] = True
         return columns, rows
+
+    def _follow_costs(self) -> None:
+        """New costs go in ahead of new rows. Together they would spoil the basis for both simplex methods."""
+        sent = self._sent_columns[0]
+        costs = self.program.linear_objective[: len(sent)]
+        changed, has_new_rows = np.flatnonzero(costs != sent), self.program.n_rows > self._sent_rows.shape[1]
+        if len(changed) and has_new_rows and self.highs.getModelStatus() == HighsModelStatus.kOptimal:
+            self.highs.changeColsCost(len(changed), changed, costs[changed])
+            sent[changed] = costs[changed]
+            self._run_with(simplex_strategy=_PRIMAL, simplex_iteration_limit=_MOST_TIED_STEPS)
 
     def _run_past_ties(self) -> HighsModelStatus:
         """Where many dispatches cost the same, the simplex method can stall. Interior points do not."""

@@ -7,9 +7,12 @@ import numpy as np
 from pp_drcc.core.network.ac.grid import Complexes
 from pp_drcc.core.network.ac.problem import network_of, with_network
 from pp_drcc.core.problem import SIGN, Problem, System
-from pp_drcc.validation import Floats
+from pp_drcc.uncertainty.sets.ambiguity import AmbiguitySet
+from pp_drcc.uncertainty.sets.bounded import Bounded
+from pp_drcc.validation import Floats, Ints
 
 _MOST_TURNS, _LEAST_TURN = 12, 1e-4
+_NEAR = 0.7  # of a flow's limit
 
 
 def voltage_response(system: System, participation: Floats) -> Floats:
@@ -48,16 +51,25 @@ def _peak(
     problem: Problem, flow: Complexes, change: Complexes, start: Complexes, epsilon: Floats
 ) -> Complexes:
     """The flow at its worst error along a direction, which is turned toward that flow until it stays."""
-    limit = network_of(problem.system).ac.terminal_limit
-    direction, peak, turning = start.copy(), flow.copy(), np.arange(len(flow))
-    for turn in range(_MOST_TURNS):
-        rows = (change[turning] * direction[turning, None].conj()).real
-        worst = problem.ambiguity.worst_errors(problem.errors, rows, epsilon[turning])
-        peak[turning] = flow[turning] + (change[turning] * worst).sum(axis=1)
-        turned = np.exp(1j * np.angle(peak[turning]))
-        moves = np.abs(turned - direction[turning]) > _LEAST_TURN
-        direction[turning] = turned
-        turning = turning[moves & ((turn == 0) | (np.abs(peak[turning]) > 0.7 * limit[turning]))]
-        if not len(turning):
-            break
+    near, ambiguity = _NEAR * network_of(problem.system).ac.terminal_limit, problem.ambiguity
+    direction, peak = start.copy(), flow.copy()
+
+    def settle(turning: Ints, ambiguity: AmbiguitySet) -> None:
+        for turn in range(_MOST_TURNS):
+            if not len(turning):
+                break
+            rows = (change[turning] * direction[turning, None].conj()).real
+            worst = ambiguity.worst_errors(problem.errors, rows, epsilon[turning])
+            peak[turning] = flow[turning] + (change[turning] * worst).sum(axis=1)
+            turned = np.exp(1j * np.angle(peak[turning]))
+            moves = np.abs(turned - direction[turning]) > _LEAST_TURN
+            direction[turning] = turned
+            turning = turning[moves & ((turn == 0) | (np.abs(peak[turning]) > near[turning]))]
+
+    if isinstance(ambiguity, Bounded):
+        # Bounds take long to work out, and matter only to a flow that is near its limit without them.
+        settle(np.arange(len(flow)), ambiguity.base)
+        settle(np.flatnonzero(np.abs(peak) > near), ambiguity)
+    else:
+        settle(np.arange(len(flow)), ambiguity)
     return peak
