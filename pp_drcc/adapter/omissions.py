@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pp_drcc.adapter.model import NetModel
-from pp_drcc.adapter.table import Table
+from pp_drcc.adapter.table import Table, positions_in
 from pp_drcc.validation import listing
 
 # Published cases write "no rating" as 9900 or 99999, in MVA or kA, and pandapower's case_ieee30 in kVA.
@@ -97,5 +97,5 @@ def _absent_payers(net: Any, costs: Table) -> Keys:
     is_absent = np.zeros(costs.size, dtype=bool)
     for et in set(kinds):
         own = kinds == et
-        is_absent[own] = net[et].index.get_indexer(elements[own]) < 0
+        is_absent[own] = positions_in(net[et].index, elements[own]) < 0
     return list(zip(kinds[is_absent].tolist(), elements[is_absent].tolist(), strict=True))

@@ -50,7 +50,11 @@ class Table:
             raise InputError(
                 f"net.{self.et} has no column {column!r}; add it, as pandapower's create_{self.et} does."
             )
-        return np.asarray(self.frame[column].values)
+        position = self.frame.columns.get_loc(column)
+        if not isinstance(position, int):
+            raise InputError(f"net.{self.et} has the column {column!r} more than once. Keep one.")
+        # A Series for each column would take a tenth of a small solve. pandas has no public way round it.
+        return np.asarray(self.frame._get_column_array(position))
 
     def numbers(self, column: str, default: float | Floats | None = None) -> Floats:
         """A copy of the column. Gaps take `default`; without one, they and infinities are errors."""
@@ -96,7 +100,7 @@ class Table:
         """The positions, in table `et`, of the labels that a column holds."""
         if not self.size:
             return np.zeros(0, dtype=int)
-        positions = _positions(self._net[et].index, self.raw(column))
+        positions = positions_in(self._net[et].index, self.raw(column))
         unknown = positions < 0 if where is None else (positions < 0) & where
         self.refuse(
             unknown, f"has a {column} that is not in net.{et}", f"Give the index of an existing {et}."
@@ -104,7 +108,7 @@ class Table:
         return positions.clip(min=0)
 
 
-def _positions(index: pd.Index, labels: np.ndarray) -> Ints:
+def positions_in(index: pd.Index, labels: np.ndarray) -> Ints:
     """-1 for a label that the index lacks. On a sorted index, NumPy is several times quicker than pandas."""
     if labels.dtype.kind in "iu" and len(index) and index.dtype == np.int64 and index.is_monotonic_increasing:
         known, labels = index.values, labels.astype(np.int64)

@@ -222,6 +222,6 @@ def joined(parts: tuple[Entries, ...] | list[Entries]) -> Entries:
 def _appended(table: Floats, used: int, count: int, values: tuple[float | Floats, ...]) -> Floats:
     if used + count > table.shape[1]:
         table = np.hstack([table, np.empty((len(table), used + count))])
-    for line, value in zip(table[:, used : used + count], values, strict=True):
-        line[:] = value
+    for line, value in enumerate(values):
+        table[line, used : used + count] = value
     return table

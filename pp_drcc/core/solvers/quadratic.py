@@ -7,6 +7,9 @@ limits and its duals have the right signs, it is the optimum. If not, more tange
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -20,6 +23,7 @@ from pp_drcc.validation import Bools, Floats, Ints
 _FIRST_TANGENTS = np.linspace(0, 1, 5)
 _FAR = 10.0  # where the first tangents end if a variable has no bound
 _MOST_STEPS = 100
+_DENSE_UP_TO = 80
 _PRIMAL_TOLERANCE, _DUAL_TOLERANCE, _GAP_TOLERANCE = 2e-9, 1e-7, 2e-9
 
 
@@ -93,14 +97,11 @@ def _optimum_on_face(
     i, j = n_moving + (np.cumsum(binding) - 1)[row[inside]], (np.cumsum(moving) - 1)[column[inside]]
     each = np.arange(n_moving)
     values = np.concatenate([2 * square[moving], weight[inside], weight[inside]])
-    system = sparse.csc_array((values, (np.r_[each, i, j], np.r_[each, j, i])), shape=(size, size))
     right = np.append(-(cost + 2 * square * x)[moving], np.zeros(size - n_moving))
     try:
-        factors = splu(system)
-    except RuntimeError:
+        step = _solved(np.concatenate([each, i, j]), np.concatenate([each, j, i]), values, right)
+    except (RuntimeError, np.linalg.LinAlgError):
         return linear, False
-    step = factors.solve(right)
-    step += factors.solve(right - system @ step)
     x[moving] += step[:n_moving]
     duals = np.zeros(program.n_rows)
     duals[binding] = -step[n_moving:]
@@ -114,6 +115,18 @@ def _optimum_on_face(
         x[touched], reduced[touched], program.lower[touched], program.upper[touched]
     ) and _is_complementary(activity, duals, program.row_lower, program.row_upper)
     return Answer(x, duals, reduced), is_optimal
+
+
+def _solved(rows: Ints, columns: Ints, values: Floats, right: Floats) -> Floats:
+    """A square system, with one step of refinement. A small one is quicker dense."""
+    if (size := len(right)) <= _DENSE_UP_TO:
+        matrix = sums(rows * size + columns, values, size * size).reshape(size, size)
+        solve: Callable[[Floats], Floats] = partial(np.linalg.solve, matrix)
+    else:
+        matrix = sparse.csc_array((values, (rows, columns)), shape=(size, size))
+        solve = splu(matrix).solve
+    step = solve(right)
+    return step + solve(right - matrix @ step)
 
 
 def _is_complementary(value: Floats, dual: Floats, lower: Floats, upper: Floats) -> bool:
