@@ -76,13 +76,23 @@ class Search:
             f"(a limit is still violated by {self.history[-1].violation_mw:.3g} MW); raise max_iterations"
         )
 
+    @property
+    def least_relaxation(self) -> Objective:
+        """The simplex method's tolerance is absolute, and would add up over a large net's variables."""
+        return Objective.least_relaxation(self.master.program.price * (100 if self.method.is_warm else 1))
+
     def least_relaxation_mw(self) -> float:
         """A lower bound on the MW by which limits must give: their least with the cuts so far."""
-        program = self.master.program
-        program.aim_at(Objective.least_relaxation(program.price))
+        program, objective = self.master.program, self.least_relaxation
+        program.aim_at(objective)
         while True:
             answer, answers = self.master.solve()
-            broken_mw = float(program.penalty[: len(answer.x)] @ answer.x) * program.mw
+            broken_mw = (
+                float(program.penalty[: len(answer.x)] @ answer.x)
+                * program.mw
+                * program.price
+                / objective.penalty
+            )
             if broken_mw <= self.settings.tolerance_mw or not self._admit_units(answers):
                 return broken_mw
 

@@ -123,7 +123,7 @@ def _solve_hard(search: Search) -> Schedule:
             return schedule
         if search.least_relaxation_mw() >= schedule.broken_mw * (1 - 1e-5) - tolerance_mw / 10:
             raise Infeasible(schedule)
-    schedule = _checked_run(search, Objective.least_relaxation(price))
+    schedule = _checked_run(search, search.least_relaxation)
     if schedule.broken_mw and search.least_relaxation_mw() > tolerance_mw / 2:
         raise Infeasible(schedule)
     search.admit_all_units()

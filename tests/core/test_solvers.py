@@ -162,3 +162,17 @@ def test_a_simplex_that_stalls_on_ties_hands_over_to_interior_points(monkeypatch
     assert any(each.get("solver") == "ipm" for each in used) and summary.solver == "HIGHS"
     assert summary.total_cost == pytest.approx(2 * (net.load.p_mw.sum() - net.sgen.p_mw.sum()))
     assert net.res_line.loading_percent.max() <= 100 + 1e-6
+
+
+@pytest.mark.parametrize("solver", ["HIGHS", "CLARABEL"])
+def test_a_quantity_whose_cuts_are_gone_keeps_its_value_and_has_no_price(solver):
+    program = Program()
+    x, watched = program.variables(2, 0, 1, np.array([-1.0, -2.0])), program.variables(2)
+    defining = program.equal(
+        x.weighted_by(np.array([[1.0, 1], [3, -1]])) - watched.times(2.0), np.array([0, 1.0])
+    )
+    cuts = program.at_most(watched.times(), np.array([0.75, -0.9]))
+    program.remove(cuts[1:])
+    answer = Method(solver, conic=False).solver_of(program, Deadline()).solve()
+    np.testing.assert_allclose(answer.x, [0.5, 1, 0.75, -0.25], atol=1e-8)
+    np.testing.assert_allclose(answer.dual(defining), [-1, 0], atol=1e-8)

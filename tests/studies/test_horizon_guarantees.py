@@ -9,6 +9,7 @@ from scipy.stats import norm
 from studies.coupled import column, feeder, history, persistent, planned, times, with_battery
 
 import pp_drcc
+from pp_drcc.core import separation
 
 HOURS, EPSILON, SAMPLING = 12, 0.05, 0.008
 SAMPLES, LATER = persistent(20_000), persistent(HOURS, 20_000, seed=1)
@@ -154,3 +155,14 @@ def test_realised_errors_are_replayed_on_energy_and_ramps():
     cases = planned(net, [50] * 4, history(SAMPLES), realised=jump, horizon="2h", **GAUSSIAN).cases
     assert cases.violated_limit.tolist() == ["", "", "gen 0 (ramp_up_mw_per_h)", ""]
     assert cases.violation_mw.iloc[2] == pytest.approx(5)
+
+
+def test_a_ramp_that_rounding_passes_by_a_hair_ends_the_search(monkeypatch):
+    def rounded(problem, answer, polished=separation.polished):
+        policy = polished(problem, answer)
+        policy.p[:] += np.array([-8e-7, 8e-7]) * (policy.p[1] > 15)
+        return policy
+
+    monkeypatch.setattr(separation, "polished", rounded)
+    study = planned(feeder({"cp1": 10.0, "ramp_up_mw_per_h": 10.0}), [10.0, 50.0], max_iterations=30)
+    np.testing.assert_allclose(column(study, "gen", "p_mw").ravel(), [10, 20], atol=1e-4)

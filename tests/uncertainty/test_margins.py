@@ -314,3 +314,12 @@ def test_scenarios_margin_and_sample_count():
 def test_bad_sets_say_what_to_change(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_nearly_parallel_rows_get_the_margins_that_each_gets_alone():
+    rng, size = np.random.default_rng(0), 40
+    errors = ForecastErrors.from_moments(np.zeros(size), 0.3 + 0.7 * np.eye(size), map(str, range(size)))
+    ready = Unimodal(Box(-0.3 * np.ones(size), 0.4 * np.ones(size))).fit(errors)
+    rows = np.repeat(rng.normal(size=(4, size)), 6, axis=0) + 0.1 * rng.normal(size=(24, 1))
+    alone = [ready.margins(errors, row, 0.05)[0] for row in rows]
+    np.testing.assert_allclose(ready.margins(errors, rows, 0.05), alone, rtol=1e-9)

@@ -68,6 +68,11 @@ class Grid(Network):
                 "Change one of the branches with a negative reactance."
             ) from None
 
+    @property
+    def fill(self) -> int:
+        """The entries of its factorisation: the more meshed the grid, the more for each bus."""
+        return int(self._factors.nnz)
+
     def _solve(self, injection: Floats) -> Floats:
         grounded = np.array(injection, dtype=float, order="F")
         grounded[self.reference] = 0

@@ -13,8 +13,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from pp_drcc.core.program import Answer
+from pp_drcc.core.program import Answer, Program
 from pp_drcc.core.solvers.base import MasterInfeasible, MasterUnbounded, Solver, SolverFailure
+from pp_drcc.validation import Ints
 
 # Tighter than the defaults, since the result is checked in MW whatever the solver says of it.
 _SETTINGS: dict[str, dict[str, Any]] = {
@@ -37,14 +38,16 @@ class ThroughCvxpy(Solver):
         matrix = sparse.csr_array((weight, (row, column)), shape=(program.n_rows, program.n_columns))
         # An interior-point method has no use for a variable without room, such as a hard limit's slack.
         moving = program.lower < program.upper
-        moving[0] = True
-        fixed = np.where(moving, 0.0, program.lower)
+        idle_rows, idle_columns = _idle_definitions(program, matrix)
+        moving[idle_columns], moving[0] = False, True
+        fixed = np.where(program.lower == program.upper, program.lower, 0.0) * ~moving
         count = int(moving.sum())
 
         # Bounds are rows like any other, after the program's own.
         rows = sparse.csr_array(sparse.vstack([matrix[:, moving], sparse.identity(count)]))
         lower = np.append(program.row_lower - matrix @ fixed, program.lower[moving])
         upper = np.append(program.row_upper - matrix @ fixed, program.upper[moving])
+        lower[idle_rows], upper[idle_rows] = -np.inf, np.inf
         cones = [np.concatenate(each) for each in zip(*program.cones, strict=True)] or np.zeros((4, 0), int)
         cone, inner, offset, rest = (each[upper[cones[0]] < np.inf] for each in cones)
         is_equation = lower == upper
@@ -75,7 +78,10 @@ class ThroughCvxpy(Solver):
         if "cones" in constraints:
             on_limit, on_norm = constraints["cones"].dual_value
             duals[cone], duals[inner] = -np.ravel(on_limit), np.reshape(on_norm, (2, -1))[0]
-        duals = duals[: program.n_rows]
+        duals, defining = duals[: program.n_rows], matrix[idle_rows]
+        values[idle_columns] = (program.row_upper[idle_rows] - defining @ values) / defining[
+            :, idle_columns
+        ].diagonal()
         slope = program.linear_objective + 2 * program.square_objective * values
         return Answer(values, duals, slope - matrix.T @ duals)
 
@@ -100,3 +106,18 @@ class ThroughCvxpy(Solver):
             raise SolverFailure(f"{self.name} reports {problem.status}")
         if any(each.dual_value is None for each in problem.constraints):
             raise SolverFailure(f"{self.name} returns no duals, from which prices come")
+
+
+def _idle_definitions(program: Program, matrix: sparse.csr_array) -> tuple[Ints, Ints]:
+    """Equations that only define a free variable, and those variables. Dropped cuts leave such dense rows."""
+    matters = program.is_in_force.copy()
+    for limits, inner, *_ in program.cones:
+        matters[inner] = matters[limits]
+    entries = matrix.tocoo()
+    row, column = (each[matters[entries.row] & (entries.data != 0)] for each in (entries.row, entries.col))
+    is_free = np.isinf(program.lower) & np.isinf(program.upper) & (program.linear_objective == 0)
+    is_free &= (program.square_objective == 0) & (np.bincount(column, minlength=len(is_free)) == 1)
+    is_free[0] = False
+    own = is_free[column] & (program.row_lower == program.row_upper)[row]
+    rows, first = np.unique(row[own], return_index=True)
+    return rows, column[own][first]

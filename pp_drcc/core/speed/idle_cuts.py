@@ -6,6 +6,7 @@ from collections import Counter
 
 import numpy as np
 
+from pp_drcc.core.network.blocks import Angles
 from pp_drcc.core.period import Period
 from pp_drcc.validation import Floats
 
@@ -25,6 +26,8 @@ class IdleCuts:
         """Keep the cuts with a price, and the tightest few of each limit that is near its rating."""
         self._rounds += 1
         if len(period.cuts) <= _DROP_ABOVE_CUTS or self._rounds > _DROPPING_ROUNDS:
+            return
+        if isinstance(period.dispatch, Angles):  # Finding a cut again costs that form more than keeping it.
             return
         order = np.lexsort((spare, period.cuts.key))
         cuts, spare, price = period.cuts[order], spare[order], price[order]

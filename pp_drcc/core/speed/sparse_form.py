@@ -11,7 +11,7 @@ from pp_drcc.core.network.grid import Grid
 from pp_drcc.core.period import Period
 
 # The dense form's entries, beyond which the sparse form was the quicker on PGLib's cases.
-ENTRIES_PER_BUS = 10
+ENTRIES_PER_FILL = 3
 FEWEST_ENTRIES = 50_000
 
 
@@ -33,8 +33,8 @@ def in_best_form(master: Master) -> Master:
 
 
 def _is_dense(period: Period) -> bool:
-    network, entries = (
-        period.system.network,
-        len(period.watched) * (period.p.exist.sum() + period.d.exist.sum()),
+    network = period.system.network
+    entries = len(period.watched) * (period.p.exist.sum() + period.d.exist.sum())
+    return (
+        isinstance(network, Grid) and entries > FEWEST_ENTRIES and entries > ENTRIES_PER_FILL * network.fill
     )
-    return isinstance(network, Grid) and entries > max(ENTRIES_PER_BUS * network.n_buses, FEWEST_ENTRIES)

@@ -19,6 +19,7 @@ from pp_drcc.uncertainty.sets.regions import Box, Ellipsoid, Region
 from pp_drcc.validation import Bools, Floats
 
 ROUNDING = 1e-9
+_NEARLY_PARALLEL = 0.9
 
 
 class PossibleModes(ABC):
@@ -72,12 +73,23 @@ class _InBox(PossibleModes):
         self.anchor = None if z is None or z @ z > 1 + ROUNDING else self.root @ z
 
     def _farthest_z(self, rows: Floats) -> Floats:
-        directions = unit_rows(rows @ self.root)
-        return np.array([self._farthest_along(direction) for direction in directions])
+        found: list[Floats] = []
+        last = np.zeros(self.root.shape[1])
+        for v in unit_rows(rows @ self.root):
+            # The rows of a fan of cuts are nearly parallel, and meet nearly the same faces.
+            z = self._by_pivoting(v, self._faces(found[-1])) if v @ last > _NEARLY_PARALLEL else None
+            found.append(self._farthest_along(v) if z is None else z)
+            last = v
+        return np.array(found)
+
+    def _faces(self, z: Floats) -> Floats:
+        """1 where `z` lies on an upper bound, and -1 on a lower one."""
+        point = self.scaled_root @ z
+        return (point > self.upper - ROUNDING).astype(float) - (point < self.lower + ROUNDING)
 
     def _farthest_along(self, v: Floats) -> Floats:
         """The answer is the projection of t v onto the box, for the t that gives it length 1."""
-        z = self._by_pivoting(v)
+        z = self._by_pivoting(v, np.zeros(len(self.root)))
         if z is not None:
             return z
 
@@ -93,10 +105,9 @@ class _InBox(PossibleModes):
                 return z
         return at(brentq(lambda log_t: np.linalg.norm(at(log_t)) - 1, -25.0, 14.0, xtol=1e-11))
 
-    def _by_pivoting(self, v: Floats) -> Floats | None:
+    def _by_pivoting(self, v: Floats, side: Floats) -> Floats | None:
         """Guess which bounds hold, solve for them and mend the guess. Quick, but it may not settle."""
-        pull = self.scaled_root @ v
-        side, t = np.zeros(len(pull)), 1.0
+        pull, t = self.scaled_root @ v, 1.0
         for _ in range(40):
             held = np.flatnonzero(side)
             bound = np.where(side > 0, self.upper, self.lower)[held]
