@@ -182,4 +182,4 @@ if __name__ == "__main__":
     if arguments.only != "week":
         days(arguments.months or list(range(1, 13)))
     if arguments.only != "days":
-        week(arguments.months or [4, 7])
+        week(arguments.months or list(range(1, 13)))

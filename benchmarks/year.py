@@ -124,7 +124,7 @@ def main() -> None:
     year = ours(settings.hours)
     after = show("run_timeseries with rundcopp, after", baseline(settings))
     for key, meaning in (
-        ("ms_per_hour", f"as fast per hour on {settings.jobs} processes (target: 5)"),
+        ("ms_per_hour", f"as fast per hour on {settings.jobs} processes"),
         ("ms_per_hour_in_worker", "inside the workers, which leaves out their start and the saving"),
     ):
         first, second = before[key] / year[key], after[key] / year[key]
