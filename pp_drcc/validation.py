@@ -6,11 +6,13 @@ import difflib
 import importlib
 import math
 from collections.abc import Iterable
+from datetime import timedelta
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -58,6 +60,20 @@ def probability(name: str, value: Any, *, below: float = 1.0) -> float:
             hint = f" For {fraction:g}% reliability, write {1 - fraction / 100:g}."
         raise InputError(f"{name} is a fraction strictly between 0 and {below:g}, not {fraction:g}.{hint}")
     return fraction
+
+
+def duration(name: str, value: Any) -> pd.Timedelta:
+    # pandas would read a bare number as nanoseconds.
+    has_unit = isinstance(value, timedelta | np.timedelta64 | pd.offsets.Tick) or (
+        isinstance(value, str) and not value.replace(".", "").strip().isdecimal()
+    )
+    try:
+        length = pd.Timedelta(value) if has_unit or (isinstance(value, int) and value == 0) else pd.NaT
+    except ValueError:
+        length = pd.NaT
+    if pd.isna(length) or length < pd.Timedelta(0):
+        raise InputError(f'{name} must be a length of time such as "24h", and not negative; got {value!r}.')
+    return length.as_unit("ns")
 
 
 def finite_array(name: str, value: Any, *, ndim: int) -> Floats:

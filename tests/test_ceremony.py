@@ -129,3 +129,10 @@ def test_a_doubtful_history_is_warned_of(history, message):
 
 def test_the_version_is_the_packages():
     assert pp_drcc.__version__ == metadata.version("pp-drcc")
+
+
+def test_a_column_that_a_net_has_twice_is_named():
+    net = networks.case30_wind()
+    net.load = pd.concat([net.load, net.load[["p_mw"]]], axis=1)
+    with pytest.raises(InputError, match=r"net\.load has the column 'p_mw' more than once"):
+        pp_drcc.run_drcc_opf(net, None)

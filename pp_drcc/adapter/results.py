@@ -22,6 +22,7 @@ from pp_drcc.core.solution import Solution
 from pp_drcc.validation import Floats
 
 FORMAT_VERSION = 1
+LEAST_PRICE = 1e-4  # An interior-point solver leaves dust on limits that do not bind.
 _PANDAPOWER_TABLES = (
     "bus",
     "line",

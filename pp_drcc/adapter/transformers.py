@@ -1,6 +1,6 @@
 """Transformer reactances, ratios and shifts, from pandapower's own tap and star models.
 
-This is the only use of its private functions. They get a stand-in, so the user's net stays untouched.
+Those functions are private. They get a stand-in, so the user's net stays untouched.
 """
 
 from __future__ import annotations

@@ -6,9 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from pp_drcc.adapter.results import LEAST_PRICE
 from pp_drcc.plotting.canvas import amount, element_label
-
-LEAST_PRICE = 1e-4  # An interior-point solver leaves dust on limits that do not bind.
 
 
 def limit_states(net: Any, et: str) -> pd.DataFrame:

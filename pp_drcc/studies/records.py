@@ -11,7 +11,7 @@ from pp_drcc.adapter.branch_results import Results
 from pp_drcc.adapter.labels import branch_labels, describe, joined_labels, label_at, unit_constraint_labels
 from pp_drcc.adapter.model import NetModel
 from pp_drcc.adapter.plant_limits import capped_samples, is_capped, spilled_mw
-from pp_drcc.adapter.results import result_columns, totals, write_results
+from pp_drcc.adapter.results import LEAST_PRICE, result_columns, totals, write_results
 from pp_drcc.assessment.evaluation import evaluate
 from pp_drcc.core.monitor import Monitor
 from pp_drcc.core.risk import unit_constraints
@@ -62,7 +62,6 @@ _OTHER_NAMES = {
     "p_mw": ("p_from_mw", "p_hv_mw"),
     "shadow_price": ("shadow_price_hv", "shadow_price_mv", "shadow_price_lv"),
 }
-_LEAST_PRICE = 1e-4  # An interior-point solver leaves dust on limits that do not bind.
 
 
 @dataclass(frozen=True)
@@ -125,7 +124,7 @@ def case_row(model: NetModel, solution: Solution, tables: dict[str, Arrays]) -> 
     return (
         row
         | {name: float(found[name]) for name in TOTALS + (_AC_TOTALS if model.ac else ())}
-        | {name: int((each > _LEAST_PRICE).sum()) for name, each in priced.items()}
+        | {name: int((each > LEAST_PRICE).sum()) for name, each in priced.items()}
         | {"curtailed_mw": _curtailed_mw(model, solution)}
     )
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from pp_drcc.core.solvers.integer import takes_integers
 from pp_drcc.studies.case_inputs import CaseInputs, whole_columns
 from pp_drcc.studies.cases import Chunk, Plan
 from pp_drcc.studies.records import Arrays
-from pp_drcc.validation import Floats, InputError, number
+from pp_drcc.validation import Floats, InputError, duration, number
 
 HOUR = pd.Timedelta(hours=1)
 
@@ -70,20 +69,6 @@ def checked_rolling(planned: Plan, horizon: Any, lookahead: Any, mip_gap: Any) -
     if planned.change is None:
         _check_net(planned, rolling)
     return rolling
-
-
-def duration(name: str, value: Any) -> pd.Timedelta:
-    # pandas would read a bare number as nanoseconds.
-    has_unit = isinstance(value, timedelta | np.timedelta64 | pd.offsets.Tick) or (
-        isinstance(value, str) and not value.replace(".", "").strip().isdecimal()
-    )
-    try:
-        length = pd.Timedelta(value) if has_unit or (isinstance(value, int) and value == 0) else pd.NaT
-    except ValueError:
-        length = pd.NaT
-    if pd.isna(length) or length < pd.Timedelta(0):
-        raise InputError(f'{name} must be a length of time, such as "24h" or "90min", not {value!r}.')
-    return length
 
 
 def _even_step(times: pd.DatetimeIndex) -> pd.Timedelta:

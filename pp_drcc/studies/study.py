@@ -26,13 +26,13 @@ from pp_drcc.studies.horizons import solve_task
 from pp_drcc.studies.identity import Identity
 from pp_drcc.studies.names import Names, element_names, name_column
 from pp_drcc.studies.records import COLUMNS, TOTALS, stacked
-from pp_drcc.studies.rolling import HOUR, Rolling, checked_rolling, duration, usable, waves
+from pp_drcc.studies.rolling import HOUR, Rolling, checked_rolling, usable, waves
 from pp_drcc.studies.storage import Folder, InMemory
 from pp_drcc.studies.totals import step_hours, totals_by_point
 from pp_drcc.studies.windows import persistence
 from pp_drcc.studies.workers import check_n_jobs, workers
 from pp_drcc.uncertainty.given import warn_of_doubts
-from pp_drcc.validation import InputError
+from pp_drcc.validation import InputError, duration
 
 
 class Study:

@@ -17,7 +17,7 @@ from pp_drcc.uncertainty.adaptive import AdaptiveErrors
 from pp_drcc.uncertainty.conditional import ConditionalErrors
 from pp_drcc.uncertainty.errors import ForecastErrors, LocalErrors
 from pp_drcc.uncertainty.sets.ambiguity import required_samples
-from pp_drcc.validation import Floats, InputError, Ints
+from pp_drcc.validation import Floats, Ints
 
 _FEWEST_RUNS = 30
 _MOST_ENTRIES = 4_000_000
@@ -66,20 +66,17 @@ def _runs(
     step: pd.Timedelta,
 ) -> tuple[int, Callable[[int], Floats]]:
     if isinstance(errors, AdaptiveErrors):
-        try:
-            runs = errors.windows(start, length, step)
-        except InputError:
-            runs = np.zeros((0, length, 0))
-        return len(runs), lambda position: runs[:, position]
-    history = errors._pooled if isinstance(errors, ConditionalErrors) else errors
-    samples = required_samples(history, "A run of errors")
-    rows = _run_rows(history._times, len(samples), length, step)
+        stamps, samples = errors._known(start)
+    else:
+        history = errors._pooled if isinstance(errors, ConditionalErrors) else errors
+        samples, times = required_samples(history, "A run of errors"), history._times
+        # A history without times is taken to have the profiles' step.
+        stamps = step.value * np.arange(len(samples)) if times is None else times.as_unit("ns").asi8
+    rows = _run_rows(stamps, length, step)
     return len(rows), lambda position: samples[rows[:, position]]
 
 
-def _run_rows(times: pd.DatetimeIndex | None, n_rows: int, length: int, step: pd.Timedelta) -> Ints:
-    """A history without times is taken to have the profiles' step."""
-    stamps = step.value * np.arange(n_rows) if times is None else times.as_unit("ns").asi8
+def _run_rows(stamps: Ints, length: int, step: pd.Timedelta) -> Ints:
     stamps, rows = np.unique(stamps, return_index=True)
     starts = np.linspace(0, len(stamps) - 1, min(len(stamps), _MOST_ENTRIES // length)).round().astype(int)
     wanted = stamps[starts, None] + step.value * np.arange(length)

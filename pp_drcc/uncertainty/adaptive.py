@@ -15,7 +15,7 @@ from pp_drcc.uncertainty.conditional import check_alike, forecast_row, history_m
 from pp_drcc.uncertainty.errors import Element, ForecastErrors, LocalErrors, checked_elements, element_names
 from pp_drcc.uncertainty.history import FEWEST_DAYS, FEWEST_ROWS, History, Window
 from pp_drcc.uncertainty.steering import Total, band, steered
-from pp_drcc.validation import Bools, Floats, InputError, flag, listing
+from pp_drcc.validation import Bools, Floats, InputError, Ints, duration, flag, listing
 
 
 class AdaptiveErrors:
@@ -53,7 +53,7 @@ class AdaptiveErrors:
         *,
         elements: Iterable[Element] | None = None,
     ) -> None:
-        self.delay, self.steer = _duration("delay", delay), flag("steer", steer)
+        self.delay, self.steer = duration("delay", delay), flag("steer", steer)
         self._forecast, actuals = _by_time("forecast", forecast), _by_time("actual", actual)
         if (self._forecast.index.tz is None) != (actuals.index.tz is None):
             raise InputError("Only one of forecast and actual has a time zone. Give both one.")
@@ -106,22 +106,10 @@ class AdaptiveErrors:
         steering = _Steering(self._history, stamp.value, forecast) if self.steer else None
         return LocalErrors.of(self.elements, samples[0], bounds[:, 0], steering)
 
-    def windows(self, time: Any, length: int, step: str | timedelta) -> Floats:
-        """The errors of every unbroken run of `length` times, `step` apart, in the year known at `time`.
-
-        The shape is (runs, length, elements). They show how errors persist, whatever the forecast.
-        """
-        rows, spacing = self._window(self._stamp(time)).rows, _duration("step", step)
-        times = self._history.times[rows]
-        wanted = times[:, None] + spacing.value * np.arange(length)
-        found = times.searchsorted(wanted).clip(max=len(times) - 1)
-        runs = found[(times[found] == wanted).all(axis=1)]
-        if len(runs) < 2:
-            raise InputError(
-                f"The history known at {time} has no runs of {length} times that are {spacing} apart. "
-                "Give it the time step of the profiles, or fill its gaps."
-            )
-        return self._history.errors[rows[runs]]
+    def _known(self, time: Any) -> tuple[Ints, Floats]:
+        """The times, in nanoseconds, and the errors of the year of sound rows that is known at `time`."""
+        rows = self._window(self._stamp(time)).rows
+        return self._history.times[rows], self._history.errors[rows]
 
     def _stamp(self, time: Any) -> pd.Timestamp:
         try:
@@ -168,20 +156,6 @@ class _Steering:
         return band(Window(self.history, n_days), np.array([self.time]), self.forecast[None], total, stretch)[
             0
         ]
-
-
-def _duration(name: str, value: Any) -> pd.Timedelta:
-    # pandas would read a bare number as nanoseconds.
-    has_unit = isinstance(value, timedelta | np.timedelta64) or (
-        isinstance(value, str) and not value.replace(".", "").strip().isdigit()
-    )
-    try:
-        duration = pd.Timedelta(value) if has_unit else pd.NaT
-    except ValueError:
-        duration = pd.NaT
-    if pd.isna(duration) or duration < pd.Timedelta(0):
-        raise InputError(f"{name} must be a duration such as '24h', and not negative; got {value!r}.")
-    return duration.as_unit("ns")
 
 
 def _by_time(name: str, values: Any) -> pd.DataFrame:

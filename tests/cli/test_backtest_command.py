@@ -56,7 +56,7 @@ def test_a_download_becomes_a_band(history, capsys):
         ("-o history.csv --force", "would overwrite the history"),
         ("-o band.json", "must be a .csv file"),
         ("--set moments", "Add --no-steer"),
-        ("--delay 24", "such as '24h'"),
+        ("--delay 24", 'such as "24h"'),
         ("--delay 30D -o band.csv", "not enough history"),
     ],
 )

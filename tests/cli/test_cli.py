@@ -142,7 +142,7 @@ def test_a_write_that_fails_leaves_nothing(output, monkeypatch, capsys):
         ("run net.json errors.csv --set normal", 2, "invalid choice"),
         ("run absent.json errors.csv", 2, "absent.json is not a file"),
         ("run net.json absent.csv", 2, "absent.csv"),
-        ("run errors.csv net.json", 2, "NET must be"),
+        ("run errors.csv net.json", 2, "A net must be"),
         ("run cut.json errors.csv", 2, "cannot be read as a net"),
         ("run other.json errors.csv", 2, "other.json"),
         ("run computed.m errors.csv", 2, "changes its tables in code"),

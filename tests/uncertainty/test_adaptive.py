@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 
 import pp_drcc
 from pp_drcc import AdaptiveErrors, Gaussian, InputError, Moments, backtest, run_drcc_opf
+from pp_drcc.studies.windows import _runs
 
 
 def noise(size, memory=0.8, seed=0):
@@ -144,8 +145,9 @@ def test_quarter_hours_gaps_and_clock_changes():
 def test_windows_are_consecutive_and_known():
     times = pd.date_range("2021", periods=24 * 40, freq="h").delete(100)
     count = pd.Series((times - times[0]) / pd.Timedelta("1h"), times)
-    runs = AdaptiveErrors(0 * count, count).windows("2021-02-05 12:00", 4, "2h")[..., 0]
-    assert (np.diff(runs) == 2).all() and runs.max() == 34 * 24 - 1 and len(runs) == 34 * 24 - 6 - 4
+    n_runs, at = _runs(AdaptiveErrors(0 * count, count), times[35 * 24 + 11], 4, pd.Timedelta("2h"))
+    runs = np.hstack([at(position) for position in range(4)])
+    assert (np.diff(runs) == 2).all() and runs.max() == 34 * 24 - 1 and n_runs == 34 * 24 - 6 - 4
 
 
 def test_solves_and_studies_hold_the_backtests_band(tmp_path):
@@ -200,7 +202,7 @@ def test_bad_input_is_explained(year):
         "needs a time": lambda: errors.at(5),
         "Pass forecast_mw": lambda: errors.at("2030-01-01 00:00+00:00"),
         "indexed by time": lambda: AdaptiveErrors(forecast.to_numpy(), actual.to_numpy()),
-        "delay must be a duration": lambda: AdaptiveErrors(forecast, actual, delay=24),
+        "delay must be a length of time": lambda: AdaptiveErrors(forecast, actual, delay=24),
         "not negative": lambda: AdaptiveErrors(forecast, actual, delay="-1h"),
         "forecast repeats": lambda: AdaptiveErrors(pd.concat([forecast, forecast[:1]]), actual),
         "actual has inf": lambda: AdaptiveErrors(forecast, actual + np.inf),

@@ -32,7 +32,7 @@ def read_net(path: str | os.PathLike[str]) -> pp.pandapowerNet:
         raise InputError(f"{file} is not a file.")
     if file.suffix.lower() not in _READERS:
         raise InputError(
-            f"NET must be a pandapower .json or .xlsx file, or a MATPOWER .m or .mat file, not {file.name}."
+            f"A net must be a pandapower .json or .xlsx file, or a MATPOWER .m or .mat, not {file.name}."
         )
     notes: list[str] = []
     try:
