@@ -52,4 +52,5 @@ def advance(unit: str, count: int = 1) -> None:
     elif time.monotonic() >= bar.shown_from:
         from tqdm import tqdm
 
-        bar.drawn = tqdm(desc=bar.title, total=bar.total, initial=bar.done, unit=bar.unit, leave=False)
+        unit = bar.unit if bar.total else f" {bar.unit}s"  # with no total, it follows the count
+        bar.drawn = tqdm(desc=bar.title, total=bar.total, initial=bar.done, unit=unit, leave=False)

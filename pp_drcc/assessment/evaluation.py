@@ -91,6 +91,8 @@ class Evaluation:
 def evaluate(net: pandapowerNet, errors: Any, *, confidence: float = 0.95) -> Evaluation:
     """Replay samples against the policy in the net's result tables.
 
+    A violation is one beyond the `tolerance_mw` of the solve.
+
     Parameters
     ----------
     net
@@ -100,8 +102,6 @@ def evaluate(net: pandapowerNet, errors: Any, *, confidence: float = 0.95) -> Ev
         or an array with a column per row of `net.res_drcc_error`.
     confidence
         Of the intervals.
-
-    A violation is one beyond the `tolerance_mw` of the solve.
     """
     confidence = probability("confidence", confidence)
     stored = read_policy(net)
