@@ -52,5 +52,7 @@ def advance(unit: str, count: int = 1) -> None:
     elif time.monotonic() >= bar.shown_from:
         from tqdm import tqdm
 
-        unit = bar.unit if bar.total else f" {bar.unit}s"  # with no total, it follows the count
-        bar.drawn = tqdm(desc=bar.title, total=bar.total, initial=bar.done, unit=unit, leave=False)
+        layout = None if bar.total else "{desc}: {unit} {n_fmt} [{elapsed}]"
+        bar.drawn = tqdm(
+            desc=bar.title, total=bar.total, initial=bar.done, unit=bar.unit, leave=False, bar_format=layout
+        )
