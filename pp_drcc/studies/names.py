@@ -13,7 +13,7 @@ Names = dict[str, dict[str, str]]
 """By table, then by index; as text, which is how JSON keeps keys."""
 
 
-def element_names(net: Any) -> Names:
+def names_by_table(net: Any) -> Names:
     return {
         et: {str(index): str(name) for index, name in net[et]["name"].dropna().items()}
         for tables in SOURCES.values()

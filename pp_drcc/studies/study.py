@@ -24,7 +24,7 @@ from pp_drcc.studies.cases import Errors, Plan, Profiles, plan
 from pp_drcc.studies.chunks import solve_chunk
 from pp_drcc.studies.horizons import solve_task
 from pp_drcc.studies.identity import Identity
-from pp_drcc.studies.names import Names, element_names, name_column
+from pp_drcc.studies.names import Names, name_column, names_by_table
 from pp_drcc.studies.records import COLUMNS, TOTALS, stacked
 from pp_drcc.studies.rolling import HOUR, Rolling, checked_rolling, usable, waves
 from pp_drcc.studies.storage import Folder, InMemory
@@ -226,7 +226,7 @@ def run_study(
         raise InputError('lookahead needs a horizon to look beyond. Give one, as in horizon="24h".')
     step_h = step_hours(planned.axes[-1], net) if planned.profiles else None
     notes: dict[str, Any] = {
-        "names": element_names(net),
+        "names": names_by_table(net),
         "step_h": rolling.step / HOUR if rolling else step_h,
     }
     store: Folder | InMemory = InMemory() if folder is None else Folder(folder)

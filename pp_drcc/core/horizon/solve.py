@@ -72,9 +72,9 @@ def _without_burning(
         problems = [
             _with_link_directions(problem, each.policy, settings.tolerance_mw) for problem, each in periods
         ]
-        if charging is horizon.charging and problems == horizon.problems:
-            return horizon, schedule
         has_same_periods = problems == horizon.problems
+        if has_same_periods and charging is horizon.charging:
+            return horizon, schedule
         horizon = replace(horizon, problems=problems, charging=charging)
         if has_same_periods and schedule.search and isinstance(schedule.coupling, Links):
             schedule.coupling.storage.hold_directions(charging)
